@@ -1,0 +1,1 @@
+"""Settings: their defaults, their validation and their YAML form."""

@@ -1,0 +1,77 @@
+"""Every setting of `hme select`, with its default and its range."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hme_cli.config.data import DataSettings
+from hme_cli.config.fields import setting
+from hme_cli.limits import MAX_EXPERTS, MAX_FOREST, MAX_RESTARTS
+
+Task = Literal["auto", "regression", "classification"]
+Sharing = Literal["node", "pooled", "input"]
+Noise = Literal["isotropic", "full"]
+Strategy = Literal["exhaustive", "grow"]
+Method = Literal["tight", "paper"]
+
+
+@dataclass(frozen=True)
+class PriorSettings:
+    a: float = setting(0.01, "shape of the Gamma prior on every precision", above=0)
+    b: float = setting(0.0001, "rate of the Gamma prior on every precision", above=0)
+    sharing: Sharing = setting("node", "which weights share a prior precision")
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    task: Task = setting("auto", "`auto` takes a text target for classes")
+    noise: Noise = setting("isotropic", "an expert's noise: one variance, or a full covariance")
+    prior: PriorSettings = PriorSettings()
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    strategy: Strategy = setting("exhaustive", "try every tree, or grow trees by greedy moves")
+    max_depth: int | None = setting(
+        None, "deepest tree; 3 for an exhaustive search with no other limit", at_least=0
+    )
+    min_experts: int = setting(1, "fewest experts", at_least=1, at_most=MAX_EXPERTS)
+    max_experts: int | None = setting(
+        None, "most experts; 128 for `grow` if not given", at_least=1, at_most=MAX_EXPERTS
+    )
+    topologies: tuple[str, ...] = setting((), "try just these trees, whatever the limits")
+    restarts: int = setting(50, "starts of each tree", at_least=1, at_most=MAX_RESTARTS)
+    racing: bool = setting(True, "stop the starts that fall behind")
+    warm_starts: bool = setting(True, "begin some starts from the best fits found so far")
+    chains: int = setting(4, "independent chains of `grow`", at_least=1, at_most=MAX_RESTARTS)
+    forest: int = setting(0, "trees in forest.npz; 0 for none", at_least=0, at_most=MAX_FOREST)
+    seed: int = setting(0, "the source of all randomness", at_least=0)
+
+
+@dataclass(frozen=True)
+class AnnealingSettings:
+    start: float = setting(5.85, "first factor on the experts' log-likelihood", at_least=1)
+    factor: float = setting(0.97, "its decay per iteration, down to 1", above=0, below=1)
+
+
+@dataclass(frozen=True)
+class InferenceSettings:
+    method: Method = setting("tight", "the tighter bound, or the paper's")
+    max_iterations: int = setting(800, "most iterations of one start", at_least=1)
+    tolerance: float = setting(
+        1e-6, "converged once the bound gains less than this per row and iteration", at_least=0
+    )
+    annealing: AnnealingSettings | None = setting(None, "the paper's schedule; null for none")
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    dir: str | None = setting(None, "the run folder; null: runs/<config or data name>")
+
+
+@dataclass(frozen=True)
+class Settings:
+    data: DataSettings = DataSettings()
+    model: ModelSettings = ModelSettings()
+    search: SearchSettings = SearchSettings()
+    inference: InferenceSettings = InferenceSettings()
+    output: OutputSettings = OutputSettings()

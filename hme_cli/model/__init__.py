@@ -1,0 +1,1 @@
+"""Trees, their posteriors, what they predict and how they are stored."""

@@ -1,0 +1,73 @@
+"""The variational posterior over the parameters of one tree, and a weighted list of trees.
+
+Every array has the nodes on its first axis: gates in preorder, experts from left to right.
+Everything is in standardised units. The paper's symbols are given in brackets.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hme_cli.model.arrays import Floats
+from hme_cli.model.schema import Schema
+from hme_cli.model.topology import Topology
+
+
+class Weights(NamedTuple):
+    """Gaussians over the weights [v or W] of like nodes, and Gammas over their precisions [β or α].
+
+    A node has one output, or one per target, each a linear function of p entries of x. The
+    covariance of its weights is rootᵀ root, with `root` lower triangular. It is p × p and serves
+    each output alike, except under full noise, where it covers all the outputs' weights in the
+    order of `mean[node].ravel()`. Weights that share a precision repeat its shape and rate.
+    """
+
+    mean: Floats  # (nodes, outputs, p)
+    root: Floats  # (nodes, joint × p, joint × p), where joint is 1, or outputs under full noise
+    shape: Floats  # (nodes, p)
+    rate: Floats  # (nodes, p)
+
+
+class Noise(NamedTuple):
+    """Each expert's noise precision Λ [τ], with density ∝ |Λ|^(shape − (joint+1)/2) e^−tr(rate Λ).
+
+    That is a Wishart with 2 shape degrees of freedom and scale (2 rate)⁻¹, so ⟨Λ⟩ = shape rate⁻¹.
+    With joint = 1 it is the paper's Gamma, and the one precision serves every target.
+    """
+
+    shape: Floats  # (experts,)
+    rate: Floats  # (experts, joint, joint)
+
+
+class Posterior(NamedTuple):
+    """One fitted tree. A gate sends a row left with probability σ(vᵀx).
+
+    A classifier has no `noise`. Each of its experts is `Topology.balanced(classes)`, a tree of
+    classes − 1 logistic nodes whose leaves are the classes in order; `experts` holds those nodes,
+    expert after expert.
+    """
+
+    topology: Topology
+    gates: Weights
+    experts: Weights
+    noise: Noise | None
+
+
+class Tree(NamedTuple):
+    """A member of a model."""
+
+    posterior: Posterior
+    weight: float
+    bound: float
+    shares: Floats  # (experts,): the fraction of the training rows that each expert owns
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a model file holds: trees whose weights sum to 1, and how they were fitted."""
+
+    schema: Schema
+    trees: tuple[Tree, ...]
+    rows: int
+    method: str  # "tight" or "paper"
+    sharing: str  # "node", "pooled" or "input"
+    prior: tuple[float, float]  # (a, b)
