@@ -1,6 +1,6 @@
 """Every setting of `hme select`, with its default and its range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from hme_cli.config.data import DataSettings
@@ -70,7 +70,7 @@ class OutputSettings:
 
 @dataclass(frozen=True)
 class Settings:
-    data: DataSettings = DataSettings()
+    data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = ModelSettings()
     search: SearchSettings = SearchSettings()
     inference: InferenceSettings = InferenceSettings()
