@@ -1,0 +1,113 @@
+"""Settings from a config file, then `--set`, then flags; and back to YAML."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hme_cli.config.document import NULLS, Document, parse_document, read_document
+from hme_cli.config.locations import absolute, find_config, find_data
+from hme_cli.config.settings import Settings
+from hme_cli.config.validation import build, checked, holds_list
+from hme_cli.errors import InputError
+
+_PATH_KEYS = ("train", "test")
+_DOWNLOAD_KEYS = ("url", "sha256", "offline_hint")
+
+
+def load_settings(
+    config: str | None, overrides: Mapping[str, object], assignments: Sequence[str] = ()
+) -> Settings:
+    """`overrides` are flags' values by dotted key; `assignments` are `section.key=value`."""
+    given: dict[str, Any] = {"data": {}}
+    for assignment in assignments:
+        given = _merged(given, _assigned(assignment))
+    for key, value in overrides.items():
+        given = _merged(given, _single(key, value, "The command line"))
+    for key in _PATH_KEYS:
+        if given["data"].get(key):
+            given["data"][key] = absolute(given["data"][key])
+
+    values = _with_config(find_config(config), given) if config else given
+    output = values.setdefault("output", {})
+    if not output.get("dir"):
+        output["dir"] = f"runs/{_run_name(config or values['data'].get('train') or '-')}"
+    try:
+        return build(values)
+    except InputError as error:
+        raise InputError(f"{config}: {error}" if config else str(error)) from None
+
+
+def settings_from(mapping: Mapping[str, Any]) -> Settings:
+    """Validate a plain nested dict."""
+    return build(checked(Document(mapping, "Settings", {})))
+
+
+def dump_settings(settings: Settings) -> str:
+    """Every setting, as a config that repeats the run."""
+    sections = asdict(settings)
+    return "".join(
+        f"{name}:\n" + "".join(f"  {key}: {as_yaml(value)}\n" for key, value in section.items())
+        for name, section in sections.items()
+    )
+
+
+def as_yaml(value: object) -> str:
+    """A value on one line."""
+    options: dict[str, Any] = {"default_flow_style": True, "sort_keys": False, "width": 2**31}
+    text = yaml.safe_dump([value], allow_unicode=True, **options)
+    if len(text.splitlines()) > 1 or "\xa0" in text:  # these survive only as escapes
+        text = yaml.safe_dump([value], default_style='"', **options)
+    return text.strip()[1:-1]
+
+
+def _with_config(path: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The config's values, overlaid with those given on the command line."""
+    values = checked(read_document(path, str(path)))
+    if "train" in given["data"]:
+        values = _merged(values, {"data": dict.fromkeys(_DOWNLOAD_KEYS)})
+    values = _merged(values, given)
+    data = values["data"]
+    for key in _PATH_KEYS:
+        if data.get(key) and key not in given["data"]:
+            data[key] = find_data(data[key], path, key, key == "train" and bool(data.get("url")))
+    return values
+
+
+def _assigned(assignment: str) -> dict[str, Any]:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    source = f"--set {assignment[:80]}"
+    if not equals:
+        raise InputError(f"{source}: write it as section.key=value, such as search.restarts=10.")
+    value: object = text
+    if text.startswith(("[", "{", "'", '"')):
+        value = parse_document(text, source).content
+    elif text in NULLS:
+        value = None
+    elif holds_list(key):
+        value = [item.strip() for item in text.split(",")]
+    return _single(key, value, source)
+
+
+def _single(key: str, value: object, source: str) -> dict[str, Any]:
+    """One checked value, nested as its dotted key says."""
+    for name in reversed(key.split(".")):
+        value = {name: value}
+    return checked(Document(value, source, {}))
+
+
+def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for name, value in above.items():
+        both_sections = isinstance(value, dict) and isinstance(below.get(name), dict)
+        merged[name] = _merged(below[name], value) if both_sections else value
+    return merged
+
+
+def _run_name(source: str) -> str:
+    path = Path(source)
+    if path.suffix.lower() in (".gz", ".bz2", ".xz"):
+        path = path.with_suffix("")
+    return "stdin" if source == "-" else path.stem
