@@ -1,0 +1,57 @@
+"""The short account of what was read, which `select` prints first."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from hme_cli.model.schema import Schema
+from hme_cli.tables.features import Input
+from hme_cli.tables.names import counted, listing
+from hme_cli.tables.table import Table
+
+_MOST_LINES = 12  # of one kind
+
+
+def describe_reading(table: Table, rows: int, decimal_commas: bool) -> str:
+    traits = [table.form]
+    traits += ["decimal commas"] if decimal_commas else []
+    traits += [] if table.has_header else ["no header, so columns are named by position"]
+    return f"Read {counted(rows, 'row')} from {table.source} ({'; '.join(traits)})."
+
+
+def describe_encoding(
+    schema: Schema, inputs: Sequence[Input], rows: int, left_out: Mapping[str, str]
+) -> Iterator[str]:
+    yield f"Training on {counted(rows, 'row')} and {counted(len(inputs), 'input')}."
+    for target in schema.targets:
+        if schema.classes:
+            kind = f"{len(schema.classes)} classes: {listing(schema.classes)}"
+        else:
+            kind = f"numbers rounded to steps of {target.step:g}" if target.step else "numbers"
+        yield f"  Target {target.column!r}: {kind}"
+    if numeric := [column.name for column in inputs if not column.levels]:
+        yield f"  Numeric inputs: {listing(numeric, _MOST_LINES)}"
+    yield from _capped([_categories(column) for column in inputs if column.levels])
+    yield from _capped([_filling(column) for column in inputs if column.missing])
+    reasons: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        reasons.setdefault(reason, []).append(name)
+    yield from _capped([f"Left out {listing(names)}: {why}" for why, names in reasons.items()])
+
+
+def _categories(column: Input) -> str:
+    levels = column.levels
+    return (
+        f"Categorical input {column.name!r}, {counted(len(levels), 'level')}: {listing(levels, 5)}"
+    )
+
+
+def _filling(column: Input) -> str:
+    filler = "an average level" if column.levels else "the mean"
+    indicator = ", plus an indicator" if column.features[-1].kind == "missing" else ""
+    cells = counted(column.missing, "missing cell")
+    return f"Filled {cells} of {column.name!r} with {filler}{indicator}"
+
+
+def _capped(lines: Sequence[str]) -> Iterator[str]:
+    yield from (f"  {line}" for line in lines[:_MOST_LINES])
+    if len(lines) > _MOST_LINES:
+        yield f"  ... and {len(lines) - _MOST_LINES:,} more like these"

@@ -1,0 +1,127 @@
+"""Turns text in any encoding, with any line ending, into blocks of whole UTF-8 lines."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from hme_cli.errors import InputError
+from hme_cli.limits import MAX_LINE_BYTES
+from hme_cli.tables.source import Content
+from hme_cli.tables.table import Request
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_WIDE_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
+
+
+def text_blocks(content: Content, request: Request) -> Iterator[bytes]:
+    """Every block ends with a line feed, the only line ending left."""
+    blocks: Iterable[bytes] = chain([content.head], content.rest)
+    if encoding := request.options.encoding or _wide_encoding(content.head):
+        lines = _whole_lines(_transcoded(blocks, encoding, request.source), request.source)
+    else:
+        lines = _as_utf8(_whole_lines(blocks, request.source), request)
+    yield next(lines, b"").removeprefix(codecs.BOM_UTF8)
+    yield from lines
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _WIDE_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = head[0:2000:2], head[1:2000:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
+            return encoding
+    return None
+
+
+def _transcoded(blocks: Iterable[bytes], encoding: str, source: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    try:
+        for block in blocks:
+            text = decoder.decode(block)
+            line += text.count("\n")
+            yield text.encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].count(b"\n")
+        raise _undecodable(source, line, encoding) from None
+
+
+def _whole_lines(blocks: Iterable[bytes], source: str) -> Iterator[bytes]:
+    rest = b""
+    for block in blocks:
+        block = rest + block
+        # A carriage return at the very end may be the first half of a line ending.
+        end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+        rest = block[end:]
+        if len(rest) > MAX_LINE_BYTES:
+            raise InputError(f"{source} has a line beyond the limit of {MAX_LINE_BYTES:,} bytes.")
+        if end:
+            yield _with_line_feeds(block[:end])
+    if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
+        yield _with_line_feeds(rest + b"\n")
+
+
+def _with_line_feeds(block: bytes) -> bytes:
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _as_utf8(blocks: Iterable[bytes], request: Request) -> Iterator[bytes]:
+    """The first block that is not plain ASCII settles the encoding."""
+    encoding, line = None, 1
+    for block in blocks:
+        if not block.isascii():
+            encoding = encoding or _guess_encoding(block, request)
+            try:
+                block = block.decode(encoding).encode()
+            except UnicodeDecodeError as error:
+                line += block.count(b"\n", 0, error.start)
+                raise _undecodable(request.source, line, encoding) from None
+        line += block.count(b"\n")
+        yield block
+
+
+def _guess_encoding(block: bytes, request: Request) -> str:
+    text = block.decode(errors="replace")
+    invalid = text.count("\ufffd") - block.count("\ufffd".encode())
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    if valid >= invalid or block.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    encoding = _code_page(block)
+    request.notify(
+        f"{request.source} is not UTF-8, so it was read as {encoding}. "
+        "If its letters look wrong, name the encoding with --encoding."
+    )
+    return encoding
+
+
+def _code_page(block: bytes) -> str:
+    """Statistics cannot tell code pages apart on a few accents; they can on whole words."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
+    if sum(run for run in runs if run > 2) > sum(runs) / 3:
+        from charset_normalizer import from_bytes
+
+        words = re.findall(rb"[\x80-\xff][\x40-\x7e\x80-\xff ]*", block)
+        sample = b" ".join(list(dict.fromkeys(words))[:1000])
+        if best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
+            return best.encoding
+    undefined_in_cp1252 = re.search(rb"[\x81\x8d\x8f\x90\x9d]", block)
+    return "latin-1" if undefined_in_cp1252 else "cp1252"
+
+
+def _undecodable(source: str, line: int, encoding: str) -> InputError:
+    return InputError(
+        f"{source}, line {line}: the text is not valid {encoding}. "
+        "Save the file as UTF-8, or name its encoding with --encoding."
+    )

@@ -1,0 +1,134 @@
+"""Chooses the input columns, and fits the features that encode each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hme_cli.errors import InputError
+from hme_cli.limits import MAX_FEATURES, MAX_LEVELS
+from hme_cli.model.arrays import Flags, Floats
+from hme_cli.model.schema import Feature
+from hme_cli.tables import screening
+from hme_cli.tables.levels import LevelMatcher, find_levels
+from hme_cli.tables.roles import Roles
+from hme_cli.tables.rows import Rows
+from hme_cli.tables.scaling import fit_scaling
+
+_INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
+_IF_LEVELS = " If the column holds categories, name it in data.categorical; or --exclude it."
+
+
+class Input(NamedTuple):
+    """A column in use."""
+
+    name: str
+    features: list[Feature]  # a number or the levels, then any indicator of a missing cell
+    missing: int
+
+    @property
+    def levels(self) -> list[str]:
+        return [feature.level for feature in self.features if feature.level is not None]
+
+    def informative(self) -> list[Feature]:
+        """The features that nodes see. The first of two levels merely mirrors the second."""
+        features = self.features[1:] if len(self.levels) == 2 else self.features
+        return [feature for feature in features if feature.low < feature.high]
+
+
+def find_row_labels(rows: Rows, roles: Roles) -> dict[str, str]:
+    """The columns of numbers that only label the rows, each with the reason."""
+    labels, counters = {}, []
+    for name in roles.candidates:
+        if name not in roles.asked:
+            values = rows.columns[name].values
+            title = rows.table.titles[rows.table.positions[name]] if rows.table.has_header else name
+            if reason := screening.named_as_identifier(title, values):
+                labels[name] = reason
+            elif screening.counts_rows(values):
+                counters.append(name)
+    # A count that is the only input, such as the day of a time series, is meant as one.
+    if len(labels) + len(counters) < len(roles.candidates):
+        labels |= dict.fromkeys(counters, "row numbers")
+    return labels
+
+
+def fit_inputs(
+    rows: Rows, weights: Floats, roles: Roles, row_labels: dict[str, str]
+) -> tuple[list[Input], dict[str, str]]:
+    """The inputs, and the reason why each other candidate is left out."""
+    inputs, left_out = [], {}
+    indicated: set[bytes] = set()
+    for name in roles.candidates:
+        outcome = row_labels.get(name) or _fit_input(rows, name, weights, roles, indicated)
+        if isinstance(outcome, str):
+            left_out[name] = outcome
+        else:
+            inputs.append(outcome)
+    if not inputs:
+        reasons = "".join(f" {name!r} is left out: {why}." for name, why in left_out.items())
+        raise InputError(
+            f"{rows.table.source} has no usable input column.{reasons} "
+            "Name the columns to use with --inputs."
+        )
+    if (count := sum(len(column.features) for column in inputs)) > MAX_FEATURES:
+        raise InputError(
+            f"The inputs of {rows.table.source} make {count:,} columns of numbers, counting each "
+            f"level; the limit is {MAX_FEATURES:,}. Choose fewer with --inputs or --exclude."
+        )
+    return inputs, left_out
+
+
+def _fit_input(
+    rows: Rows, name: str, weights: Floats, roles: Roles, indicated: set[bytes]
+) -> Input | str:
+    """The column as an input, or the reason for leaving it out."""
+    column, asked = rows.columns[name], name in roles.asked
+    declared = name in roles.categorical
+    if not declared and screening.holds_numbers(column):
+        features, missing = _number_features(rows, name, weights)
+    elif not (asked or declared) and (reason := screening.unfit_as_levels(column, weights)):
+        return reason
+    else:
+        features, missing = _level_features(rows, name, weights)
+    if not features:
+        if asked:
+            raise InputError(f"{rows.table.source}: the input {name!r} has no values. Remove it.")
+        return "empty"
+    features += _indicator(name, missing, weights, indicated)
+    fitted = Input(name, features, int(missing.sum()))
+    return fitted if asked or fitted.informative() else "constant"
+
+
+def _number_features(rows: Rows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
+    values = rows.numbers(name, _IF_LEVELS)
+    missing = np.isnan(values)
+    if missing.all():
+        return [], missing
+    return [Feature(name, "number", *fit_scaling(values, weights))], missing
+
+
+def _level_features(rows: Rows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
+    labels = rows.columns[name].labels()
+    if (count := labels.drop_nulls().n_unique()) > MAX_LEVELS:
+        raise InputError(
+            f"{rows.table.source}: column {name!r} has {count:,} levels; the limit is "
+            f"{MAX_LEVELS:,}. Group them, or leave the column out."
+        )
+    levels = find_levels(labels)
+    codes = LevelMatcher(levels).codes(labels)
+    missing = codes < 0
+    codes, weights = codes[~missing], weights[~missing]
+    features = [
+        Feature(name, "level", *fit_scaling((codes == index).astype(float), weights), level)
+        for index, level in enumerate(levels)
+    ]
+    return features, missing
+
+
+def _indicator(name: str, missing: Flags, weights: Floats, indicated: set[bytes]) -> list[Feature]:
+    """An indicator of missing cells, unless they are few or an earlier one marks the same rows."""
+    pattern = np.packbits(missing).tobytes()
+    if weights[missing].sum() < _INDICATOR_ROWS or pattern in indicated:
+        return []
+    indicated.add(pattern)
+    return [Feature(name, "missing", *fit_scaling(missing.astype(float), weights))]

@@ -1,0 +1,66 @@
+"""Reads a whole table into memory, and picks out the rows that count."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from hme_cli.errors import InputError
+from hme_cli.model.arrays import Floats
+from hme_cli.tables.cells import CellReader
+from hme_cli.tables.rows import Rows
+
+_SUMMARY_LABEL = r"(?i)^((grand )?totals?|sum|mean|average):?$"
+
+
+def gather(reader: CellReader, positions: Mapping[str, int], spelt: Collection[str]) -> Rows:
+    """Every row that is not empty."""
+    parts = []
+    for chunk in reader.table.chunks:
+        filled = chunk.where(~chunk.empty_rows())
+        if len(filled.lines):
+            parts.append(Rows.read(filled, reader, positions, spelt))
+    if not parts:
+        raise InputError(f"{reader.table.source} has a header but no rows: the table is empty.")
+    rows = Rows.joined(parts)
+    if label := _summary_label(rows):
+        reader.notify(f"{rows.place(-1)}: left out the last row, which is labelled {label!r}.")
+        return rows.where(rows.lines < rows.lines[-1])
+    return rows
+
+
+def _summary_label(rows: Rows) -> str | None:
+    """The label by which the last row, and no other, shows itself to be a total or a mean."""
+    for column in rows.columns.values():
+        text = column.text
+        if text is None or len(text) < 3 or not text.tail(1).str.contains(_SUMMARY_LABEL).any():
+            continue
+        if text.str.contains(_SUMMARY_LABEL).sum() == 1:
+            return text[-1]
+    return None
+
+
+def within(rows: Rows, span: tuple[int, int] | None, key: str) -> Rows:
+    if span is None:
+        return rows
+    count = len(rows.lines)
+    if span[1] > count:
+        raise InputError(
+            f"data.{key} is {list(span)}, but {rows.table.source} has only {count:,} rows."
+        )
+    chosen = np.zeros(count, bool)
+    chosen[span[0] : span[1]] = True
+    return rows.where(chosen)
+
+
+def row_weights(rows: Rows, name: str | None) -> Floats:
+    if name is None:
+        return np.ones(len(rows.lines))
+    weights = rows.numbers(name)
+    if (wrong := np.flatnonzero(~(weights >= 0))).size:
+        weight = weights[wrong[0]]
+        fault = "missing" if np.isnan(weight) else f"negative ({weight:g})"
+        raise InputError(
+            f"{rows.place(wrong[0])}: the weight in column {name!r} is {fault}. "
+            "Give every row a weight of zero or more."
+        )
+    return weights.copy()

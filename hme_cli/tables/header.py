@@ -1,0 +1,187 @@
+"""Finds the header, if any, among a table's first rows, and where the data begin."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from hme_cli.errors import InputError
+from hme_cli.tables.names import folded, listing
+from hme_cli.tables.spelling import is_number, is_text
+from hme_cli.tables.splitting import Record, is_comment
+from hme_cli.tables.table import Request, check_width
+
+SAMPLE_ROWS = 300
+
+
+class Layout(NamedTuple):
+    titles: list[str]  # empty strings where there is no header
+    first_line: int  # of the data
+    spare: int = 0  # empty fields that end each row, beyond the header's
+
+
+class _Body:
+    """What a row of data looks like, judged from the later half of the sample."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        rows = [record.cells for record in records if not is_comment(record.cells)]
+        rows = rows or [record.cells for record in records]
+        later = rows[len(rows) // 2 :]
+        overall, late = Counter(map(len, rows)), Counter(map(len, later))
+        self.width = max(late, key=lambda width: (late[width], overall[width]))
+        self.columns = list(zip(*(row for row in later if len(row) == self.width), strict=True))
+        self.used = sum(map(any, self.columns))
+        self.numeric = [
+            position
+            for position, cells in enumerate(self.columns)
+            if sum(map(is_number, cells[-20:])) > sum(map(is_text, cells[-20:]))
+        ]
+
+    def fills(self, cells: Sequence[str]) -> bool:
+        """Whether the row spans the table, as a title padded with delimiters does not."""
+        filled = sum(map(bool, cells[1:])) + bool(cells[0] or self.used > 1)
+        return len(cells) == self.width and filled > self.used / 2
+
+    def resembles(self, cells: Sequence[str]) -> bool:
+        if not any(map(is_text, cells)):
+            return True
+        if is_comment(cells) or not self.fills(cells):
+            return False
+        numbers = sum(is_number(cells[position]) for position in self.numeric)
+        texts = sum(is_text(cells[position]) for position in self.numeric)
+        return bool(self.numeric) and numbers >= texts
+
+    def holds_units(self, cells: Sequence[str]) -> bool:
+        """Whether the row has varied text, and no number, above the numeric columns."""
+        if len(cells) != self.width or any(map(is_number, cells)):
+            return False
+        units = {cells[position] for position in self.numeric if is_text(cells[position])}
+        return len(units) > 1 or any(unit[0] in "([" for unit in units)
+
+
+def find_layout(
+    sample: Sequence[Record], request: Request, unit: str = "line", row_names: bool = False
+) -> Layout:
+    """With `row_names`, rows may begin with a name for which the header has no field."""
+    records = [record for record in sample if any(record.cells)]
+    if not records:
+        raise InputError(f"{request.source} is empty.")
+    body = _Body(records)
+    check_width(request.source, body.width)
+    header = _find_header(records, body, request)
+    first = header or _first_row(records, body)
+    above = [record for record in records if record.first_line < first.first_line]
+    if not all(is_comment(record.cells) for record in above):
+        request.notify(
+            f"{request.source}: skipped the text above {unit} {first.first_line}, where the table "
+            "seems to begin. If that is wrong, use --skip-lines and --has-header."
+        )
+    if header is None:
+        return Layout([""] * body.width, first.first_line)
+    below = [record for record in records if record.first_line > header.first_line]
+    first_line = header.last_line + 1
+    if len(below) > 1 and body.holds_units(below[0].cells):
+        units = listing(filter(None, below[0].cells), 4)
+        request.notify(f"{request.source}: skipped {unit} {below[0].first_line} as units: {units}.")
+        first_line = below[0].last_line + 1
+    return _fitted(_uncommented(header.cells, body.width), body, first_line, row_names)
+
+
+def _find_header(records: Sequence[Record], body: _Body, request: Request) -> Record | None:
+    options = request.options
+    if options.has_header is False:
+        return None
+    if options.has_header and options.skip_lines is not None:
+        return records[0]
+    positions = {str(number) for number in range(1, body.width + 1)}
+    names = {folded(name) for name in request.wanted if name not in positions}
+    by_position = bool(request.wanted) and not names
+    header = _named_row(records, body, names) or _text_row(records, body, by_position)
+    if header or options.has_header:
+        return header or _first_row(records, body)
+    return _counting_row(_first_row(records, body), body, request)
+
+
+def _named_row(records: Sequence[Record], body: _Body, names: set[str]) -> Record | None:
+    """The row that holds the most wanted names, unless it merely holds them as values."""
+    best, best_score = None, (0, 0)
+    first_row = _first_row(records, body)
+    for record in records:
+        cells = _uncommented(record.cells, body.width)
+        if record is not first_row and body.resembles(cells):
+            continue
+        found = {at: cell for at, cell in enumerate(cells) if folded(cell) in names}
+        if all(map(is_number, found.values())) and len(found) < len(names):
+            continue
+        if any(at < body.width and body.columns[at].count(cell) > 1 for at, cell in found.items()):
+            continue
+        if is_comment(record.cells) and len(cells) != body.width:
+            continue
+        score = len(found), body.fills(cells) + (not is_comment(record.cells))
+        if found and score > best_score:
+            best, best_score = record, score
+    return best
+
+
+def _text_row(records: Sequence[Record], body: _Body, by_position: bool) -> Record | None:
+    """The first row above the data that spans the table, or else the last that nearly does."""
+    if by_position and not body.numeric:
+        return None
+    start = next((n for n, row in enumerate(records) if body.resembles(row.cells)), len(records))
+    above = records[:start]
+    for record in above:
+        if body.fills(record.cells) and not is_comment(record.cells):
+            return record
+    if not above or by_position:
+        return None
+    cells = _uncommented(above[-1].cells, body.width)
+    spans = body.fills(cells) if is_comment(above[-1].cells) else sum(map(bool, cells)) > 1
+    return above[-1] if spans else None
+
+
+def _first_row(records: Sequence[Record], body: _Body) -> Record:
+    """Where the data begin if there is no header."""
+    for record in records:
+        if body.resembles(record.cells) or (not body.numeric and body.fills(record.cells)):
+            return record
+    return records[0]
+
+
+def _counting_row(first: Record, body: _Body, request: Request) -> Record | None:
+    """A first row of 0, 1, 2, … may be the names that pandas gives by default."""
+    cells = first.cells[1:] if first.cells[0] == "" else first.cells
+    counts = [[str(n) for n in range(start, start + len(cells))] for start in (0, 1)]
+    if len(cells) < 2 or cells not in counts:
+        return None
+    fractional = sum(not column[-1].lstrip("-").isdigit() for column in body.columns)
+    is_header = len(cells) > 2 and fractional > body.width / 2
+    request.notify(
+        f"{request.source}: the first row, {listing(cells, 3)}, could be names or data. It was "
+        f"read as {'names' if is_header else 'data'}; --has-header yes or no settles it."
+    )
+    return first if is_header else None
+
+
+def _uncommented(cells: list[str], width: int) -> list[str]:
+    """A header may be written as a comment, as numpy.savetxt does."""
+    if cells[0] in ("#", "%") and len(cells) == width + 1:
+        return cells[1:]
+    return [cells[0].removeprefix("# "), *cells[1:]]
+
+
+def _fitted(titles: list[str], body: _Body, first_line: int, row_names: bool) -> Layout:
+    """Reconcile the header's width with the rows', where there is only one way to do so."""
+    if not any(titles[body.width :]):
+        titles = titles[: body.width]
+    extra = body.columns[len(titles) :]
+    if not any(map(any, extra)):
+        return Layout(titles, first_line, spare=len(extra))
+    if row_names and len(extra) == 1 and _are_row_names(body.columns[0]):
+        return Layout(["", *titles], first_line)
+    return Layout(titles, first_line)
+
+
+def _are_row_names(cells: Sequence[str]) -> bool:
+    if all(cell.isdecimal() for cell in cells):
+        return all(int(earlier) < int(later) for earlier, later in pairwise(cells))
+    return all(map(is_text, cells)) and len(set(cells)) == len(cells)

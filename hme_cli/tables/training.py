@@ -1,0 +1,137 @@
+"""From a user's table to a schema and the arrays that the search fits."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hme_cli.config.data import DataSettings
+from hme_cli.config.settings import Task
+from hme_cli.errors import InputError
+from hme_cli.model.arrays import Floats
+from hme_cli.model.schema import Dataset, Schema, Target
+from hme_cli.tables import targets
+from hme_cli.tables.account import describe_encoding, describe_reading
+from hme_cli.tables.cells import CellReader
+from hme_cli.tables.diagnostics import diagnose
+from hme_cli.tables.download import ensure_present
+from hme_cli.tables.encoding import Encoder
+from hme_cli.tables.features import Input, find_row_labels, fit_inputs
+from hme_cli.tables.formats import open_table
+from hme_cli.tables.gathering import gather, row_weights, within
+from hme_cli.tables.inputs import locate_columns
+from hme_cli.tables.names import counted, listing
+from hme_cli.tables.roles import Roles, assign_roles, named_columns
+from hme_cli.tables.rows import Rows
+from hme_cli.tables.table import Notify, Table
+
+
+class Training(NamedTuple):
+    schema: Schema
+    train: Dataset
+    test: Dataset | None
+    account: list[str]  # what was read, and how it is encoded
+    warnings: list[str]
+
+
+def load_training(data: DataSettings, task: Task) -> Training:
+    if data.train is None:
+        raise InputError("Name the table to train on: hme select DATA, or data.train in a config.")
+    ensure_present(Path(data.train), data)
+    warnings: list[str] = []
+    with open_table(data.train, data, named_columns(data), warnings.append) as table:
+        return prepare_training(table, data, task, warnings)
+
+
+def prepare_training(table: Table, data: DataSettings, task: Task, warnings: list[str]) -> Training:
+    """Fit a schema to an open table. Adds to `warnings`, which its reader may share."""
+    roles = assign_roles(table, data)
+    reader = CellReader(table, data.decimal, data.missing_values, warnings.append)
+    everything = _gather_columns(reader, roles, task)
+    account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
+
+    rows = within(everything, data.train_rows, "train_rows")
+    rows, weights, classify = _usable_rows(rows, roles, task, account.append)
+    if classify:
+        classes = targets.fit_classes(rows, roles.targets[0])
+        outputs: tuple[Target, ...] = (Target(roles.targets[0]),)
+    else:
+        classes, outputs = (), targets.fit_targets(rows, weights, roles.targets, data.target_steps)
+    inputs, left_out = fit_inputs(rows, weights, roles, find_row_labels(everything, roles))
+    schema = Schema(
+        features=tuple(feature for column in inputs for feature in column.features),
+        targets=outputs,
+        gate_entries=_entries(inputs, roles.gate_inputs),
+        expert_entries=_entries(inputs, roles.expert_inputs),
+        classes=classes,
+        missing_values=data.missing_values,
+    )
+    encoder = Encoder(schema)
+    train = Dataset(encoder.x(rows), encoder.t(rows), weights)
+    left_out |= dict.fromkeys(roles.excluded, "excluded")
+    account += describe_encoding(schema, inputs, len(weights), left_out)
+    warnings += diagnose(rows, inputs, schema, train)
+
+    test = _test_set(everything, schema, data, warnings.append)
+    if test is not None:
+        account.append(f"Testing on {counted(len(test.x), 'row')}.")
+    return Training(schema, train, test, account, warnings)
+
+
+def _gather_columns(reader: CellReader, roles: Roles, task: Task) -> Rows:
+    names = [*roles.targets, *roles.candidates, *([roles.weights] if roles.weights else [])]
+    spelt = {*roles.categorical, *(roles.targets if task == "classification" else ())}
+    return gather(reader, {name: reader.table.positions[name] for name in names}, spelt)
+
+
+def _usable_rows(rows: Rows, roles: Roles, task: Task, note: Notify) -> tuple[Rows, Floats, bool]:
+    """The rows that have a weight and a target, their weights, and whether they are classified."""
+    weights = row_weights(rows, roles.weights)
+    if zeros := int((weights == 0).sum()):
+        note(f"Dropped {counted(zeros, 'row')} of weight 0.")
+        rows, weights = rows.where(weights > 0), weights[weights > 0]
+    classify = targets.is_classification(rows, weights, roles, task)
+    labelled = targets.with_targets(rows, roles.targets, classify)
+    if not labelled.any():
+        needs = " and a weight above 0" if zeros else ""
+        raise InputError(
+            f"{rows.table.source} has no row with a value of {listing(roles.targets)}{needs}."
+        )
+    if unlabelled := int((~labelled).sum()):
+        note(f"Dropped {counted(unlabelled, 'row')} with a missing target.")
+    return rows.where(labelled), weights[labelled], classify
+
+
+def _entries(inputs: Sequence[Input], chosen: Sequence[str]) -> tuple[int, ...]:
+    """The entries of x that tell something about the chosen inputs, or about any if none is."""
+    used = {
+        f for column in inputs if not chosen or column.name in chosen for f in column.informative()
+    }
+    features = (feature for column in inputs for feature in column.features)
+    return (0, *(entry for entry, feature in enumerate(features, 1) if feature in used))
+
+
+def _test_set(training: Rows, schema: Schema, data: DataSettings, notify: Notify) -> Dataset | None:
+    """The test rows, which all count alike, as they do for `hme evaluate`."""
+    encoder = Encoder(schema)
+    if data.test is not None:
+        wanted = [*schema.inputs, *(target.column for target in schema.targets)]
+        with open_table(data.test, data, wanted, notify) as table:
+            reader = CellReader(table, data.decimal, data.missing_values, notify)
+            rows = gather(reader, locate_columns(table, schema, True, notify), encoder.matchers)
+    elif data.test_rows is not None:
+        rows = training
+        start, stop = data.train_rows or (0, len(rows.lines))
+        if start < data.test_rows[1] and data.test_rows[0] < stop:
+            notify("data.test_rows overlaps the training rows, so the test scores will flatter.")
+    else:
+        return None
+    rows = within(rows, data.test_rows, "test_rows")
+    known, t = encoder.known_targets(rows)
+    if not known.any():
+        raise InputError(f"{rows.table.source} has no test row with a known target.")
+    x = encoder.x(rows.where(known))
+    for warning in encoder.warnings():
+        notify(f"Test rows: {warning}")
+    return Dataset(x, t, np.ones(len(x)))

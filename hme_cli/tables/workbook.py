@@ -1,0 +1,116 @@
+"""Reads one sheet of an xlsx, xls or ods workbook."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+
+from hme_cli.errors import InputError, suggestion
+from hme_cli.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
+from hme_cli.tables.header import SAMPLE_ROWS, Layout, find_layout
+from hme_cli.tables.names import PADDING, folded, listing
+from hme_cli.tables.splitting import Record
+from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
+
+
+def read_workbook(content: Path | bytes, request: Request) -> Table:
+    packed = content.read_bytes() if isinstance(content, Path) else content
+    try:
+        if packed.startswith(b"PK"):
+            _check_size(packed, request.source)
+        sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(packed)), request)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{request.source} is not a readable workbook ({error}). "
+            "If it is an archive, unpack it; if it has a password, remove that."
+        ) from None
+    # Stored numbers are spelt with the same mark as any that were typed in as text.
+    decimal = request.options.decimal or "."
+    sample = list(islice(_records(sheet, decimal, request.options.skip_lines or 0), SAMPLE_ROWS))
+    layout = find_layout(sample, request, unit="row")
+    chunks = _chunks(_records(sheet, decimal, layout.first_line - 1), layout)
+    form = f"workbook, sheet {sheet.name!r}"
+    return Table(request.source, form, layout.titles, chunks, unit="row", decimal=decimal)
+
+
+def _check_size(packed: bytes, source: str) -> None:
+    """A sheet is loaded whole, as a full grid out to its farthest cell."""
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            raise InputError(
+                f"{source} unpacks to more than the limit of {MAX_WORKBOOK_BYTES:,} bytes. "
+                "Save the table as CSV or Parquet."
+            )
+        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").match, archive.namelist()):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner and _column_number(corner[1]) * int(corner[2]) > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"{source} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}, "
+                    f"beyond the limit of {MAX_SHEET_CELLS:,} cells. Save the table as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("@")) * 26**power for power, letter in enumerate(letters[::-1]))
+
+
+def _choose_sheet(workbook: CalamineWorkbook, request: Request) -> CalamineSheet:
+    """The sheet asked for, or else the first of those that hold the most wanted names."""
+    if request.options.sheet is not None:
+        name = _sheet_name(request.options.sheet, workbook.sheet_names, request.source)
+        return workbook.get_sheet_by_name(name)
+    visible = [s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+    sheets = [sheet for sheet in map(workbook.get_sheet_by_name, visible) if sheet.height]
+    if not sheets:
+        raise InputError(f"{request.source} is empty.")
+    wanted = set(map(folded, request.wanted))
+
+    def merit(sheet: CalamineSheet) -> tuple[int, bool]:
+        rows = islice(_records(sheet, ".", 0), SAMPLE_ROWS)
+        names = max(len(wanted.intersection(map(folded, row.cells))) for row in rows)
+        return names, min(sheet.height, sheet.width) > 1
+
+    if len(sheets) == 1:
+        return sheets[0]
+    chosen = max(sheets, key=merit)
+    request.notify(
+        f"{request.source} has the sheets {listing(sheet.name for sheet in sheets)}; "
+        f"read {chosen.name!r}. Choose another with --sheet."
+    )
+    return chosen
+
+
+def _sheet_name(asked: str, names: list[str], source: str) -> str:
+    known = {str(number): name for number, name in enumerate(names, 1)}
+    known |= {folded(name): name for name in names}
+    if folded(asked) not in known:
+        raise InputError(
+            f"{source} has no sheet {asked!r}.{suggestion(asked, names)} "
+            f"Its sheets are {listing(names)}."
+        )
+    return known[folded(asked)]
+
+
+def _records(sheet: CalamineSheet, decimal: str, skipped: int) -> Iterator[Record]:
+    rows = enumerate(sheet.iter_rows() if sheet.height else (), 1)
+    for number, row in islice(rows, skipped, None):
+        yield Record([_spelt(value, decimal) for value in row], number, number)
+
+
+def _spelt(value: object, decimal: str) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    return str(value).strip(PADDING)
+
+
+def _chunks(records: Iterator[Record], layout: Layout) -> Iterator[Chunk]:
+    while batch := list(islice(records, CHUNK_CELLS // len(layout.titles))):
+        rows = [[cell or None for cell in record.cells] for record in batch]
+        yield Chunk.of_rows(rows, [record.first_line for record in batch])
