@@ -56,6 +56,11 @@ def holds_list(key: str) -> bool:
     return any(name == key and get_origin(_kind(field)) is tuple for name, field in every_setting())
 
 
+def choices(field: Field[Any]) -> tuple[str, ...]:
+    """The values that a setting may take, if they are few."""
+    return get_args(_kind(field)) if get_origin(_kind(field)) is Literal else ()
+
+
 def _is_optional(field: Field[Any]) -> bool:
     return NoneType in get_args(field.type)
 

@@ -62,12 +62,7 @@ class CellReader:
         return "," in (self.decimal, *self.decimals.values())
 
     def read(self, chunk: Chunk, position: int, keep_text: bool) -> Column:
-        cells = chunk.cells.to_series(position)
-        if cells.dtype == pl.String:
-            text = cells.str.strip_chars(PADDING)
-            numbers = _parsed(text, self.decimal_of(position, text, chunk))
-        else:
-            text, numbers = cells, cells.cast(pl.Float64)
+        text, numbers = self.parse(chunk, position)
         values = numbers.to_numpy()
         marked = np.isin(values, self.missing_numbers)
         if marked.any():
@@ -78,6 +73,16 @@ class CellReader:
         text = text.set(text.is_in(self.missing_text).fill_null(False) | pl.Series(marked), None)
         has_words = np.isnan(values).sum() > text.null_count()
         return Column(values, text if keep_text or has_words else None)
+
+    def parse(self, chunk: Chunk, position: int) -> tuple[pl.Series, pl.Series]:
+        """The cells without their padding, and as numbers."""
+        cells = chunk.cells.to_series(position)
+        if cells.dtype != pl.String or self.decimals.get(position) == ".":
+            numbers = cells.cast(pl.Float64, strict=False)
+            if numbers.null_count() == cells.null_count():
+                return cells, numbers
+        text = cells.str.strip_chars(PADDING)
+        return text, _parsed(text, self.decimal_of(position, text, chunk))
 
     def decimal_of(self, position: int, text: pl.Series, chunk: Chunk) -> str:
         if known := self.decimal or self.decimals.get(position):
