@@ -1,5 +1,6 @@
 """Every setting of `hme select`, with its default and its range."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -51,6 +52,11 @@ class SearchSettings:
 class AnnealingSettings:
     start: float = setting(5.85, "first factor on the experts' log-likelihood", at_least=1)
     factor: float = setting(0.97, "its decay per iteration, down to 1", above=0, below=1)
+
+    @property
+    def iterations(self) -> int:
+        """How many it takes to cool to 1."""
+        return math.ceil(-math.log(self.start) / math.log(self.factor))
 
 
 @dataclass(frozen=True)

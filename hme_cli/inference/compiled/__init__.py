@@ -1,0 +1,1 @@
+"""The arithmetic of one iteration, compiled by Numba."""

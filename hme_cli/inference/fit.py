@@ -1,0 +1,99 @@
+"""Climbing the bound: a fit's state, and the iterations that take it to the next state."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hme_cli.inference.objective import Evaluation, Objective
+from hme_cli.inference.skipping import skip_unreached
+from hme_cli.inference.state import Fit, NumericalFailure
+from hme_cli.model.posterior import Posterior, Weights
+
+WINDOW = 8  # iterations over which the gain is averaged to judge convergence
+STRETCH = 32  # iterations between two reviews of which rows can reach which nodes
+import os
+MOM = float(os.environ.get("MOM", 0.95)); KK=float(os.environ.get("KK", 3)); KIND=os.environ.get("KIND","n")
+
+
+class Pace(NamedTuple):
+    """How boldly to take the next step."""
+
+    step: float = 1.0  # the logistic nodes' step length [ρ]
+    streak: int = 0  # steps in a row that raised the bound
+    last: Posterior | None = None  # where the last plain update led
+
+    @property
+    def momentum(self) -> float:
+        return min(self.streak / (self.streak + KK), MOM)
+
+
+def advance(objective: Objective, fit: Fit, until: int) -> Fit:
+    """Iterate until the fit converges or has had `until` iterations in all."""
+    fit = _anneal(objective, fit, until)
+    pace = Pace()
+    while fit.iterations < until and not fit.converged:
+        objective, skipping = skip_unreached(objective, fit.posterior)
+        stop = min(until, fit.iterations + STRETCH) if skipping else until
+        fit, pace = _climb(objective, fit, pace, stop)
+    return fit
+
+
+def _anneal(objective: Objective, fit: Fit, until: int) -> Fit:
+    """Plain steps on the heated objective. It is no bound, so nothing is judged or traced."""
+    schedule = objective.problem.inference.annealing
+    while schedule and fit.iterations < min(until, schedule.iterations):
+        heat = schedule.start * schedule.factor**fit.iterations
+        now = objective.evaluate(fit.posterior, fit.branch, heat=heat)
+        posterior = objective.update(now)
+        fit = fit._replace(posterior=posterior, branch=now.branch, iterations=fit.iterations + 1)
+    return fit
+
+
+def _climb(objective: Objective, fit: Fit, pace: Pace, until: int) -> tuple[Fit, Pace]:
+    """Iterate in one precision. Once float32 gains no more, the fit goes on in float64."""
+    enough = WINDOW * objective.problem.inference.tolerance * objective.rows.weights.sum()
+    now = objective.evaluate(fit.posterior, fit.branch, single=fit.single)
+    trace, iterations, stalled = list(fit.trace), fit.iterations, False
+    recent = [now.bound]
+    while iterations < until and not stalled:
+        now, pace = iterate(objective, now, pace, single=fit.single)
+        iterations += 1
+        recent.append(now.bound)
+        stalled = len(recent) > WINDOW and not now.bound - recent[-1 - WINDOW] > enough
+    if not math.isfinite(now.bound) and not fit.single:
+        raise NumericalFailure("the bound is not finite")
+    fit = Fit(
+        now.posterior,
+        now.branch,
+        iterations,
+        np.array(trace + recent[1:]),
+        single=fit.single and not stalled,
+        converged=stalled and not fit.single,
+    )
+    return fit, Pace() if stalled else pace
+
+
+def iterate(
+    objective: Objective, now: Evaluation, pace: Pace, *, single: bool = False
+) -> tuple[Evaluation, Pace]:
+    """One update of every factor, over-relaxed by Nesterov's momentum, or none if the bound falls.
+
+    After a fall, first the momentum is dropped, and then the step is halved.
+    """
+    plain = proposal = objective.update(now, pace.step)
+    if pace.last is not None:
+        proposal = Posterior(
+            plain.topology,
+            _overshoot(plain.gates, pace.last.gates, pace.momentum),
+            _overshoot(plain.experts, pace.last.experts, pace.momentum) if KIND!="g" else plain.experts,
+            plain.noise,
+        )
+    new = objective.evaluate(proposal, now.branch, single=single)
+    if now.bound <= new.bound < math.inf:
+        return new, Pace(min(1.0, 1.25 * pace.step), pace.streak + 1, plain)
+    return now, Pace(pace.step if pace.streak else pace.step / 2)
+
+
+def _overshoot(new: Weights, old: Weights, momentum: float) -> Weights:
+    return Weights(new.mean + momentum * (new.mean - old.mean), *new[1:])

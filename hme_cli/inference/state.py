@@ -1,0 +1,23 @@
+"""A fit in progress. Importing this does not load Numba."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hme_cli.model.arrays import Floats
+from hme_cli.model.posterior import Posterior
+
+
+class NumericalFailure(ArithmeticError):
+    """One start went wrong. The others need not."""
+
+
+class Fit(NamedTuple):
+    """All that is needed to carry on, so a fit can be paused, sent elsewhere or stored."""
+
+    posterior: Posterior
+    branch: Floats  # (gates, rows): the paper's q(Z); empty under `tight`, which derives its own
+    iterations: int = 0
+    trace: Floats = np.empty(0)  # the bound after each iteration on the present rows
+    single: bool = True  # still working in float32
+    converged: bool = False
