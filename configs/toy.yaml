@@ -1,0 +1,14 @@
+# The toy problem of Bishop and Svensén (2003), section 2: x = t + 0.3 sin(2πt) + noise, learned
+# backwards, so that some values of x have three answers. The bound should peak at three experts.
+#
+#   hme select --config toy.yaml
+#   hme predict runs/toy/model.npz data/toy-inputs.csv --modes 3
+
+data:
+  train: ../data/toy.csv    # simulated by scripts/make_data.py
+  targets: [t]
+
+search:
+  min_experts: 2
+  max_experts: 5
+  restarts: 100
