@@ -13,6 +13,12 @@ class Sampler:
     def __init__(self, seed: int | np.random.Generator | None) -> None:
         self._choices, self._normals, self._stretches = np.random.default_rng(seed).spawn(3)
 
+    def draw(self, mixture: StudentMixture | ClassMixture, draws: int) -> Floats | Integers:
+        """(rows, draws, targets): values in the data's units, or indices into the classes."""
+        if isinstance(mixture, ClassMixture):
+            return self.classes(mixture, draws)[..., None]
+        return self.targets(mixture, draws)
+
     def classes(self, mixture: ClassMixture, draws: int) -> Integers:
         """(rows, draws): indices into the classes."""
         return self._choose(mixture.probabilities, draws)

@@ -1,0 +1,142 @@
+"""`hme predict`: the predictive distribution of each row, as CSV."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hme_cli.cli.lists import comma_separated
+from hme_cli.cli.output import header_option, output_option, write_table
+from hme_cli.cli.reading import reading_options
+from hme_cli.errors import InputError, suggestion
+from hme_cli.limits import MAX_EXPERTS
+from hme_cli.report.console import say
+
+if TYPE_CHECKING:
+    from hme_cli.model.posterior import Model
+    from hme_cli.report.columns import Extras
+    from hme_cli.tables.inputs import Batch
+
+
+def _levels(context: click.Context, option: click.Parameter, values: Sequence[str]) -> list[float]:
+    levels = []
+    for text in comma_separated(context, option, values):
+        try:
+            level = float(text)
+        except ValueError:
+            level = math.nan
+        if not 1e-15 <= level <= 1 - 1e-15:
+            raise click.BadParameter(f"{text!r} is not a number between 0 and 1. Write 5% as 0.05.")
+        levels.append(level)
+    return list(dict.fromkeys(levels))
+
+
+@click.command("predict")
+@click.argument("model_file", metavar="MODEL", type=click.Path())
+@click.argument("inputs", type=click.Path(allow_dash=True))
+@output_option
+@click.option(
+    "--quantiles",
+    multiple=True,
+    callback=_levels,
+    metavar="P,Q",
+    help="Add these quantiles, such as 0.05,0.95.",
+)
+@click.option(
+    "--modes",
+    type=click.IntRange(1, MAX_EXPERTS),
+    metavar="K",
+    help="Add up to K distinct peaks of the density, with their weights.",
+)
+@click.option("--components", is_flag=True, help="Add every expert's weight, mean and spread.")
+@click.option(
+    "--keep",
+    multiple=True,
+    callback=comma_separated,
+    metavar="A,B",
+    help="Copy these columns of INPUTS through.",
+)
+@click.option(
+    "--columns",
+    multiple=True,
+    callback=comma_separated,
+    metavar="A,B",
+    help="Write only these columns, in this order.",
+)
+@header_option
+@reading_options
+def command(
+    model_file: str,
+    inputs: str,
+    output: str,
+    quantiles: list[float],
+    modes: int | None,
+    components: bool,
+    keep: list[str],
+    columns: list[str],
+    no_header: bool,
+    reading: dict[str, Any],
+) -> None:
+    """Predict each row of INPUTS, and write CSV in the same order.
+
+    For a target T: T_mean, T_std, and T_top, the most probable expert's mean, which is the one to
+    use where there are several answers. For a classifier: T, and p_LABEL for each class. Columns
+    are matched by name; `-` is standard input.
+
+    \b
+    Example:
+      hme predict runs/toy/model.npz inputs.csv --keep x --quantiles 0.05,0.95
+    """
+    from hme_cli.config.data import DataSettings
+    from hme_cli.model.file import load_model
+    from hme_cli.report.ambiguity import AmbiguityWatch
+    from hme_cli.report.columns import Extras
+    from hme_cli.tables.inputs import read_inputs
+
+    model = load_model(model_file)
+    watch = AmbiguityWatch(model)
+    batches = read_inputs(inputs, model.schema, DataSettings(**reading), say, keep=keep)
+    chunks = _predicted(model, watch.over(batches), Extras(quantiles, modes or 0, components))
+    if columns:
+        chunks = ({name: chunk[name] for name in _known(columns, chunk)} for chunk in chunks)
+    write_table(chunks, output, [model_file, inputs], header=not no_header)
+    means = {f"{target.column}_mean" for target in model.schema.targets}
+    if means.intersection(columns or means) and (note := watch.note()):
+        say(note)
+
+
+def _predicted(model: Model, batches: Iterable[Batch], extras: Extras) -> Iterator[dict[str, Any]]:
+    from hme_cli.model.predictive import predict, row_chunks
+    from hme_cli.report.columns import prediction_columns
+
+    headings = None
+    for batch in batches:
+        for rows in row_chunks(model, len(batch.x), extras.modes * len(model.schema.targets)):
+            results = prediction_columns(model.schema, predict(model, batch.x[rows]), extras)
+            headings = headings or _headings(batch.kept, results)
+            yield {headings[name]: cells[rows] for name, cells in batch.kept.items()} | results
+
+
+def _headings(kept: Collection[str], results: Collection[str]) -> dict[str, str]:
+    """Each kept column's name in the output: its own, unless a result has that."""
+    headings = {name: name for name in kept}
+    for name in set(kept).intersection(results):
+        while headings[name] in results or headings[name] in kept:
+            headings[name] += "_input"
+        say(f"Note: {name!r} is also an output, so its copy is named {headings[name]!r}.")
+    return headings
+
+
+def _known(wanted: list[str], available: Collection[str]) -> list[str]:
+    from hme_cli.tables.names import listing
+
+    if unknown := [name for name in wanted if name not in available]:
+        raise InputError(
+            f"--columns: there is no output {listing(unknown)}.{suggestion(unknown[0], available)} "
+            f"The outputs are {listing(available, 20)}. "
+            "--keep, --quantiles, --modes and --components add more."
+        )
+    return wanted

@@ -1,0 +1,78 @@
+"""`hme sample`: random draws from each row's predictive distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hme_cli.cli.output import header_option, output_option, write_table
+from hme_cli.cli.reading import reading_options
+from hme_cli.report.console import say
+
+if TYPE_CHECKING:
+    from hme_cli.model.posterior import Model
+    from hme_cli.tables.inputs import Batch
+
+
+@click.command("sample")
+@click.argument("model_file", metavar="MODEL", type=click.Path())
+@click.argument("inputs", type=click.Path(allow_dash=True))
+@click.option(
+    "-n",
+    "--draws",
+    type=click.IntRange(1),
+    default=1,
+    metavar="K",
+    help="Draws per row; 1 by default.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="S", help="The random seed; 0 by default."
+)
+@output_option
+@header_option
+@reading_options
+def command(
+    model_file: str,
+    inputs: str,
+    draws: int,
+    seed: int,
+    output: str,
+    no_header: bool,
+    reading: dict[str, Any],
+) -> None:
+    """Draw targets at random for each row of INPUTS.
+
+    Writes CSV with the columns row and draw, both counted from 1, then the targets.
+
+    \b
+    Example:
+      hme sample runs/toy/model.npz inputs.csv -n 100 --seed 1
+    """
+    from hme_cli.config.data import DataSettings
+    from hme_cli.model.file import load_model
+    from hme_cli.tables.inputs import read_inputs
+
+    model = load_model(model_file)
+    batches = read_inputs(inputs, model.schema, DataSettings(**reading), say)
+    write_table(_drawn(model, batches, draws, seed), output, [model_file, inputs], not no_header)
+
+
+def _drawn(
+    model: Model, batches: Iterable[Batch], draws: int, seed: int
+) -> Iterator[dict[str, Any]]:
+    from hme_cli.model.predictive import CHUNK_CELLS, predict, row_chunks
+    from hme_cli.model.sampling import Sampler
+    from hme_cli.report.columns import sample_columns
+
+    sampler, done = Sampler(seed), 0
+    cells = len(model.schema.targets) ** 2
+    block = max(1, CHUNK_CELLS // cells)  # more draws than this come one row at a time
+    for batch in batches:
+        for rows in row_chunks(model, len(batch.x), draws * cells):
+            prediction = predict(model, batch.x[rows])
+            for first in range(0, draws, block):
+                values = sampler.draw(prediction, min(block, draws - first))
+                yield sample_columns(model.schema, values, done + rows.start + 1, first + 1)
+        done += len(batch.x)

@@ -1,0 +1,62 @@
+"""`hme show`: a model's tree, in the data's units."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hme_cli.cli.output import print_lines
+from hme_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from hme_cli.model.posterior import Model
+
+
+@click.command("show")
+@click.argument("model_file", metavar="MODEL", type=click.Path())
+@click.option("--tree", type=click.IntRange(1), metavar="N", help="One tree of an average.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit.")
+def command(model_file: str, tree: int | None, as_json: bool) -> None:
+    """Print a model's gates and experts, in the data's units.
+
+    For averaged.npz and forest.npz it lists the trees, unless --tree picks one.
+
+    \b
+    Example:
+      hme show runs/toy/model.npz
+    """
+    import json
+
+    from hme_cli.model.file import load_model
+    from hme_cli.report.outline import outline
+
+    model = load_model(model_file)
+    if tree and tree > len(model.trees):
+        raise InputError(
+            f"--tree is {tree}, but the last tree of {model_file} is {len(model.trees)}."
+        )
+    indices = [tree - 1] if tree else list(range(len(model.trees)))
+    if as_json:
+        print(json.dumps(_document(model, indices), indent=2))
+    else:
+        print_lines(outline(model, indices[0] if len(indices) == 1 else None))
+
+
+def _document(model: Model, indices: list[int]) -> dict[str, Any]:
+    from dataclasses import asdict
+
+    from hme_cli.model.description import describe, relevance
+
+    schema = model.schema
+    return {
+        "task": "classification" if schema.classes else "regression",
+        "inputs": schema.inputs,
+        "targets": [target.column for target in schema.targets],
+        "classes": schema.classes,
+        "rows": model.rows,
+        "method": model.method,
+        "prior": {"a": model.prior[0], "b": model.prior[1], "sharing": model.sharing},
+        "relevance": relevance(model) if model.sharing == "input" else None,
+        "trees": [asdict(describe(model, index)) for index in indices],
+    }
