@@ -1,0 +1,96 @@
+"""The compiled path agrees with plain NumPy."""
+
+import numpy as np
+import pytest
+
+from hme_cli.config.settings import AnnealingSettings
+from hme_cli.inference.fit import advance
+from hme_cli.inference.objective import Objective
+from tests.inference.cases import (
+    assert_same_posterior,
+    both_methods,
+    every_case,
+    made_objective,
+    started,
+    under_way,
+)
+from tests.inference.oracle import Oracle
+
+
+def assert_same_iteration(objective, tolerance=1e-6):
+    before = under_way(objective)
+    oracle = Oracle(objective.problem, objective.topology)
+    posterior, assignment, bound = oracle.iterate(before.posterior, before.branch)
+
+    now = objective.evaluate_accurately(before.posterior, before.branch)
+    assert now.bound == pytest.approx(bound, abs=1e-7 * len(objective.problem))
+    assert_same_posterior(objective.update(now), posterior, tolerance)
+    if oracle.paper:
+        np.testing.assert_allclose(now.branch, assignment, atol=1e-8)
+
+
+@both_methods
+@every_case
+def test_one_iteration(method, case):
+    assert_same_iteration(made_objective(method, **case), tolerance=1e-5)
+
+
+@both_methods
+@pytest.mark.parametrize("rows", [1, 2, 63, 64, 65, 128, 129, 257, 1100])
+def test_any_number_of_rows_fills_the_blocks(method, rows):
+    assert_same_iteration(made_objective(method, rows=rows, weighted=True), tolerance=1e-5)
+
+
+@every_case
+def test_a_short_step(case):
+    objective = made_objective(**case)
+    now, oracle = under_way(objective), Oracle(objective.problem, objective.topology)
+    expected = oracle.expect(now.posterior)
+    posterior = oracle.update(expected, oracle.assign(expected), step=0.3)
+    assert_same_posterior(objective.update(now, 0.3), posterior, 1e-5)
+
+
+@every_case
+def test_reach_is_the_responsibility_of_a_subtree(case):
+    objective = made_objective(**case)
+    posterior, oracle = (
+        under_way(objective).posterior,
+        Oracle(objective.problem, objective.topology),
+    )
+    owned, met, _ = oracle.flows(oracle.assign(oracle.expect(posterior)))
+    np.testing.assert_allclose(objective.reach(posterior), np.vstack([met, owned]), atol=3e-4)
+
+
+@both_methods
+@every_case
+@pytest.mark.parametrize("single", [False, True], ids=["float64", "float32"])
+def test_the_bound_that_is_optimised_is_near_the_one_reported(method, case, single):
+    objective = made_objective(method, **case)
+    before = under_way(objective)
+    quick = objective.evaluate(before.posterior, before.branch, single=single)
+    accurate = objective.evaluate_accurately(before.posterior, before.branch)
+    assert quick.bound == pytest.approx(accurate.bound, abs=5e-4 * objective.problem.weights.sum())
+    assert_same_posterior(objective.update(quick), objective.update(accurate), 0.02)
+
+
+@pytest.mark.parametrize("case", [{}, {"targets": 2}, {"classes": 3}], ids=str)
+def test_annealing_scales_the_experts_log_likelihood(case):
+    schedule = AnnealingSettings(start=3.0, factor=0.8)
+    objective = made_objective("paper", annealing=schedule, **case)
+    fit, oracle = started(objective), Oracle(objective.problem, objective.topology)
+    posterior, branch = fit.posterior, fit.branch
+    for heat in [3.0, 2.4, 1.92, 1.536, 1.2288]:
+        posterior, branch, _ = oracle.iterate(posterior, branch, heat)
+    assert schedule.iterations == 5
+    assert_same_posterior(advance(objective, fit, 5).posterior, posterior, 1e-5)
+
+
+def test_a_subset_of_rows_counts_like_a_zero_weight_on_the_rest():
+    objective = made_objective(rows=300, weighted=True)
+    problem, posterior = objective.problem, under_way(objective).posterior
+    some = problem.rows(70)
+    oracle = Oracle(problem, objective.topology)
+    oracle.weights = np.bincount(some.numbers, some.weights, len(problem))
+    bound = Objective(problem, objective.topology, some).evaluate_accurately(posterior).bound
+    assert len(set(some.numbers)) == 70
+    assert bound == pytest.approx(oracle.iterate(posterior)[2], abs=1e-5)

@@ -1,0 +1,86 @@
+"""Row weights, rounded targets, and skipping the rows that cannot reach a subtree."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hme_cli.inference.fit import advance
+from hme_cli.inference.skipping import skip_unreached
+from hme_cli.model.topology import Topology
+from tests.inference.cases import (
+    assert_same_posterior,
+    both_methods,
+    every_case,
+    made_objective,
+    on_all_rows,
+    started,
+    under_way,
+)
+from tests.inference.oracle import Oracle
+
+
+@both_methods
+@every_case
+def test_a_weight_of_two_equals_a_repeated_row(method, case):
+    objective = made_objective(method, **case)
+    problem, counts = objective.problem, np.random.default_rng(0).integers(1, 4, 40)
+    weighted = replace(problem, weights=counts * 1.0)
+    repeated = replace(
+        problem, values=problem.values.repeat(counts, 0), weights=np.ones(counts.sum())
+    )
+
+    one, other = (under_way(on_all_rows(p, objective.topology), 5) for p in (weighted, repeated))
+    assert one.bound == pytest.approx(other.bound, abs=1e-7)
+    assert_same_posterior(one.posterior, other.posterior, 1e-7)
+
+
+@both_methods
+def test_no_expert_collapses_onto_one_value_of_a_rounded_target(method):
+    problem = made_objective(method, rows=400, step=1.0).problem
+    values = problem.values.copy()
+    values[:, -1] = np.random.default_rng(0).integers(-1, 2, 400)
+    undeclared = replace(problem.schema, targets=(replace(problem.schema.targets[0], step=0.0),))
+
+    def best_bound(schema):
+        objective = on_all_rows(
+            replace(problem, values=values, schema=schema), Topology.balanced(3)
+        )
+        return max(
+            advance(objective, started(objective, seed), 300).trace[-1] for seed in range(10)
+        )
+
+    assert best_bound(undeclared) > 0
+    assert best_bound(problem.schema) < 400 * np.log(1 / 3)  # the chance of guessing every value
+
+
+@pytest.mark.parametrize("case", [{}, {"targets": 2, "noise": "full"}, {"classes": 3}], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_skipping_nodes_is_the_bound_of_a_narrower_q(case, seed):
+    objective = made_objective(tree="((EE)(E(EE)))", rows=700, weighted=True, **case)
+    topology, rng = objective.topology, np.random.default_rng(seed)
+    whole = under_way(objective)
+    block_of_row = np.arange(700) // objective.block_size
+    kept = rng.random((block_of_row[-1] + 1, topology.experts)) < 0.3
+    kept[np.arange(len(kept)), rng.integers(topology.experts, size=len(kept))] = True
+    objective.restrict(np.hstack([kept @ (topology.sides.T != 0), kept]))
+    narrowed = objective.evaluate_accurately(whole.posterior)
+
+    oracle = Oracle(objective.problem, topology)
+    expected = oracle.expect(whole.posterior)
+    allowed = expected._replace(scores=np.where(kept[block_of_row].T, expected.scores, -np.inf))
+    assignment = oracle.assign(allowed)
+    assert narrowed.bound < whole.bound
+    assert narrowed.bound == pytest.approx(oracle.bound(expected, assignment), abs=1e-4)
+    assert_same_posterior(objective.update(narrowed), oracle.update(expected, assignment), 1e-5)
+
+
+def test_skipping_costs_a_large_fit_next_to_nothing():
+    whole = made_objective(tree=str(Topology.balanced(8)), rows=4000, targets=3)
+    fit = advance(whole, started(whole), 100)
+    narrowed, skipping = skip_unreached(whole, fit.posterior)
+    bound = whole.evaluate_accurately(fit.posterior).bound
+
+    assert skipping
+    assert -1e-6 < bound - narrowed.evaluate_accurately(fit.posterior).bound < 0.1
+    assert fit.trace[-1] == pytest.approx(whole.evaluate(fit.posterior).bound, abs=0.5)
