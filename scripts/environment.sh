@@ -31,7 +31,7 @@ is_ready() {
 install_checkout() {
     echo "Installing hme and its dependencies into $venv. This takes about a minute, once."
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
-        python=$(find_python)
+        python=$(find_python) || exit 1
         "$python" -m venv --clear "$venv" ||
             fail "Cannot create $venv. On Debian and Ubuntu, install python3-venv first."
     fi
