@@ -12,25 +12,29 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from hme_cli import __version__
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_MODEL_BYTES
 
 Arrays = dict[str, NDArray[Any]]
 
+FORMAT_VERSION = 1
+
+_MARKER = "hme_format.npy"
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _MAX_MEMBERS = 1000
 # What zipfile and NumPy raise on bytes that they cannot make sense of.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, OSError, TokenError)
 
 
-def read_arrays(path: Path, marker: str) -> Arrays:
-    """Every array of a model file, which is known from other archives by the array `marker`."""
+def read_arrays(path: Path) -> Arrays:
+    """Every array of a model file whose format this version of the tool knows."""
     try:
         with path.open("rb") as stream:
             if stream.peek(4)[:4] != _ZIP_SIGNATURE:
                 raise _foreign(path)
             whole = stream if stream.seekable() else io.BytesIO(stream.read(MAX_MODEL_BYTES))
-            return _unpack(whole, path, marker)
+            return _unpack(whole, path)
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a model, as in {path / 'model.npz'}.") from None
     except OSError as error:
@@ -51,7 +55,7 @@ def _foreign(path: Path) -> InputError:
     )
 
 
-def _unpack(stream: IO[bytes], path: Path, marker: str) -> Arrays:
+def _unpack(stream: IO[bytes], path: Path) -> Arrays:
     try:
         with zipfile.ZipFile(stream) as archive:
             members = archive.infolist()
@@ -61,13 +65,24 @@ def _unpack(stream: IO[bytes], path: Path, marker: str) -> Arrays:
                     f"The model {path} would unpack to {size:,} bytes, over the limit of "
                     f"{MAX_MODEL_BYTES:,}. Fit fewer or smaller trees."
                 )
-            if f"{marker}.npy" not in archive.namelist() or len(members) > _MAX_MEMBERS:
+            if _MARKER not in archive.namelist() or len(members) > _MAX_MEMBERS:
                 raise _foreign(path)
+            _check_version(_read_array(archive, archive.getinfo(_MARKER)).tolist(), path)
             return {m.filename.removesuffix(".npy"): _read_array(archive, m) for m in members}
     except InputError:
         raise
     except _DAMAGE as error:
         raise damaged(path, error) from error
+
+
+def _check_version(version: object, path: Path) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"The model {path} has format version {version}, from a newer hme. This one "
+            f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade hme to use it."
+        )
+    if version != FORMAT_VERSION:
+        raise ValueError("hme_format is not a version")
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hme_cli import __version__
-from hme_cli.errors import InputError
 from hme_cli.files import replacing
-from hme_cli.model.archive import Arrays, damaged, read_arrays
-from hme_cli.model.layout import DTYPES, FORMAT_VERSION, LAYOUT, validate
+from hme_cli.model.archive import FORMAT_VERSION, Arrays, damaged, read_arrays
+from hme_cli.model.layout import DTYPES, LAYOUT, validate
 from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
 from hme_cli.model.schema import Feature, Schema, Target
 from hme_cli.model.topology import Topology
@@ -34,16 +32,8 @@ def save_model(model: Model, path: str | Path) -> None:
 def load_model(path: str | Path) -> Model:
     """Read and check a whole model file. Nothing in it is ever unpickled."""
     path = Path(path)
-    arrays = read_arrays(path, marker="hme_format")
-    version = arrays["hme_format"].tolist()
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"The model {path} has format version {version}, from a newer hme. This one "
-            f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade hme to use it."
-        )
+    arrays = read_arrays(path)
     try:
-        if version != FORMAT_VERSION:
-            raise ValueError("hme_format is not a version")
         validate(arrays)
         return _assemble(arrays)
     except ValueError as error:

@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from hme_cli.model.archive import Arrays
 from hme_cli.model.topology import Topology
 
-FORMAT_VERSION = 1
-
 # Each array's type, then its axes. Axes of one name have one length.
 LAYOUT = {
     "hme_format": "integer",

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtr
 
 from hme_cli.model import student
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.quantiles import mixture_quantile
+
+_NEGLIGIBLE = 1e-12  # a component's weight
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,17 @@ class StudentMixture(Mixture):
 
     def log_density(self, targets: Floats) -> Floats:
         """(rows,): the joint density of all the targets."""
-        return np.logaddexp.reduce(self.expert_log_densities(targets), axis=1)
+        terms = self.expert_log_densities(targets)
+        largest = terms.max(axis=1)
+        return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
 
     def cdf(self, targets: Floats) -> Floats:
         """Each target's marginal probability of falling below the given value."""
-        return self.average(stdtr(self.freedom[:, None], self._offsets(targets) / self._widths))
+        row, component = np.nonzero(self.weights > _NEGLIGIBLE)
+        z = (self._offsets(targets) / self._widths)[row, component]
+        weights, freedom = self.weights[row, component], self.freedom[component]
+        parts = [np.bincount(row, weights * student.cdf(freedom, each)) for each in z.T]
+        return np.column_stack(parts)
 
     def quantile(self, level: float) -> Floats:
         """The inverse of `cdf`, for a level strictly between 0 and 1."""

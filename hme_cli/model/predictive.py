@@ -1,23 +1,24 @@
-"""From a model and encoded inputs to the predictive distribution of each row."""
+"""From a model and encoded inputs to the predictive distribution of each row.
 
-from collections.abc import Callable, Iterator
+The arrays here have the rows on their last axis, where NumPy's loops are fastest. A `Mixture` gets
+transposed views of them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, ndtr
 
 from hme_cli.model.arrays import Floats
 from hme_cli.model.mixture import ClassMixture, StudentMixture
+from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Model, Noise, Posterior, Weights
-from hme_cli.model.probit import EIGHT_TERMS
 from hme_cli.model.topology import Topology
 
 Prediction = StudentMixture | ClassMixture
 
 # An expert that owns almost no rows would have too few degrees of freedom for a mean or a variance.
 MIN_FREEDOM = 4.0
-# No branch is impossible, so that every log probability is finite.
-MIN_BRANCH_PROBABILITY = 1e-30
 # Most trees of an averaged model have less weight than this, and would only cost time.
 MIN_TREE_WEIGHT = 1e-12
 # The numbers in a chunk's largest array.
@@ -27,22 +28,23 @@ CHUNK_CELLS = 2**19
 def predict(model: Model, x: Floats) -> Prediction:
     """The distribution of each row of x, (rows, 1 + features). Memory grows as rows × experts."""
     schema = model.schema
-    gate_x, expert_x = x[:, schema.gate_entries], x[:, schema.expert_entries]
+    gate_x, expert_x = x.T[list(schema.gate_entries)], x.T[list(schema.expert_entries)]
     numbers, log_weights, posteriors = [], [], []
     for tree, first in zip(model.trees, first_experts(model), strict=True):
         if tree.weight >= MIN_TREE_WEIGHT:
             topology, gates = tree.posterior.topology, tree.posterior.gates
             numbers.append(first + np.arange(topology.experts))
-            log_weights.append(np.log(tree.weight) + _log_reach(topology, *_branch(gates, gate_x)))
+            log_weights.append(np.log(tree.weight) + _log_reach(topology, _log_odds(gates, gate_x)))
             posteriors.append(tree.posterior)
-    mixing = np.concatenate(numbers), np.hstack(log_weights)
+    mixing = np.concatenate(numbers), _by_row(log_weights)
     if schema.classes:
         parts = [_class_probabilities(each, expert_x, len(schema.classes)) for each in posteriors]
-        return ClassMixture(*mixing, np.hstack(parts))
-    students = [_students(posterior, expert_x) for posterior in posteriors]
-    locations, scales, freedom = map(np.hstack, zip(*students, strict=True))
+        return ClassMixture(*mixing, _by_row(parts))
+    locations, scales, freedom = zip(*(_students(p, expert_x) for p in posteriors), strict=True)
     centre, unit = np.array([(target.centre, target.scale) for target in schema.targets]).T
-    return StudentMixture(*mixing, locations, scales, freedom, centre, unit)
+    return StudentMixture(
+        *mixing, _by_row(locations), _by_row(scales), np.concatenate(freedom), centre, unit
+    )
 
 
 def row_chunks(model: Model, rows: int, extra_cells: int = 0) -> Iterator[slice]:
@@ -78,36 +80,37 @@ def noise_students(noise: Noise) -> tuple[Floats, Floats]:
     return 2 * noise.rate / freedom[:, None, None], np.maximum(freedom, MIN_FREEDOM)
 
 
+def _by_row(trees: Sequence[Floats]) -> Floats:
+    """From each tree's (experts, ..., rows) to (rows, all experts, ...)."""
+    return np.moveaxis(np.concatenate(trees), -1, 0)
+
+
 def _activations(weights: Weights, x: Floats) -> tuple[Floats, Floats]:
-    """Each node's output: mean (rows, nodes, outputs), covariance (rows, nodes, joint, joint)."""
-    nodes, outputs, entries = weights.mean.shape
+    """Each node's output: mean (nodes, outputs, rows), covariance (nodes, joint, joint, rows)."""
+    (nodes, outputs, entries), rows = weights.mean.shape, x.shape[1]
     joint = weights.root.shape[1] // entries
-    means = (x @ weights.mean.reshape(-1, entries).T).reshape(len(x), nodes, outputs)
-    roots = (x @ weights.root.reshape(-1, entries).T).reshape(len(x), nodes, joint * entries, joint)
-    return means, np.einsum("nkid,nkie->nkde", roots, roots)
+    means = (weights.mean.reshape(-1, entries) @ x).reshape(nodes, outputs, rows)
+    roots = (weights.root.reshape(-1, entries) @ x).reshape(nodes, joint * entries, joint, rows)
+    return means, np.einsum("kidn,kien->kden", roots, roots)
 
 
-def _branch(nodes: Weights, x: Floats) -> tuple[Floats, Floats]:
-    """ln g and ln(1 − g) for g = ⟨σ(u)⟩ = Σ_k p_k Φ(μ / √(1/c_k² + s²)). Each is (rows, nodes)."""
+def _log_odds(nodes: Weights, x: Floats) -> Floats:
+    """(nodes, rows): the log-odds of going left, with each node's weights integrated out."""
     means, covariances = _activations(nodes, x)
-    mean, variance = means[..., 0], covariances[..., 0, 0]
-    against = -np.abs(mean)
-    unlikely = sum(p * ndtr(against / np.sqrt(c**-2 + variance)) for p, c in EIGHT_TERMS)
-    # Far out, Φ falls faster than σ does; but uncertainty can only move σ(μ) toward one half.
-    unlikely = np.maximum(unlikely, np.maximum(expit(against), MIN_BRANCH_PROBABILITY))
-    lesser, greater = np.log(unlikely), np.log1p(-unlikely)
-    return np.where(mean < 0, lesser, greater), np.where(mean < 0, greater, lesser)
+    return moderated_log_odds(means[:, 0], covariances[:, 0, 0])
 
 
-def _log_reach(topology: Topology, log_left: Floats, log_right: Floats) -> Floats:
-    """From (rows, gates), the log probability of reaching each leaf, (rows, leaves)."""
-    return log_left @ (topology.sides > 0) + log_right @ (topology.sides < 0)
+def _log_reach(topology: Topology, log_odds: Floats) -> Floats:
+    """From (..., gates, rows), the log probability of reaching each leaf, (..., leaves, rows)."""
+    log_right = -np.log1p(np.exp(log_odds))
+    sides = topology.sides.T.astype(float)
+    return np.abs(sides) @ log_right + np.maximum(sides, 0) @ log_odds
 
 
 def _class_probabilities(posterior: Posterior, x: Floats, classes: int) -> Floats:
-    branches = (side.reshape(-1, classes - 1) for side in _branch(posterior.experts, x))
-    log_probabilities = _log_reach(Topology.balanced(classes), *branches)
-    return np.exp(log_probabilities).reshape(len(x), posterior.topology.experts, classes)
+    shape = posterior.topology.experts, classes - 1, x.shape[1]
+    log_odds = _log_odds(posterior.experts, x).reshape(shape)
+    return np.exp(_log_reach(Topology.balanced(classes), log_odds))
 
 
 def _students(posterior: Posterior, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -115,4 +118,4 @@ def _students(posterior: Posterior, x: Floats) -> tuple[Floats, Floats, Floats]:
     assert posterior.noise is not None
     locations, covariances = _activations(posterior.experts, x)
     noise, freedom = noise_students(posterior.noise)
-    return locations, noise + covariances, freedom
+    return locations, noise[..., None] + covariances, freedom

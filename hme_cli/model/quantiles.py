@@ -1,7 +1,6 @@
 """Quantiles of mixtures of univariate Student-t distributions, one mixture per row."""
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from hme_cli.model import student
 from hme_cli.model.arrays import Floats
@@ -20,6 +19,8 @@ def mixture_quantile(
     The root lies among the components' own quantiles. Newton's method on ln F finds it, and
     halves the bracket instead whenever its step leaves the bracket or fails to shrink.
     """
+    from scipy.special import stdtrit
+
     if level > 0.5:  # a lower tail keeps its precision
         return -mixture_quantile(1 - level, weights, -means, widths, freedom)
     rows, components = weights.shape
@@ -36,7 +37,7 @@ def mixture_quantile(
         weight, width, nu = weights[row, component], widths[row, component], freedom[component]
         z = (point[row] - means[row, component]) / width
         heights = peaks[component] * np.exp(student.log_falloff(nu, z * z, 1)) / width
-        cdf = np.bincount(row, weight * stdtr(nu, z), rows)
+        cdf = np.bincount(row, weight * student.cdf(nu, z), rows)
         density = np.bincount(row, weight * heights, rows)
 
         unsolved = np.zeros(rows, bool)

@@ -11,8 +11,7 @@ from hme_cli.tables.inputs import Batch
 
 MANY = 0.1  # of the rows
 RIVAL_WEIGHT = 0.1  # a second mode this heavy pulls the mean off the first
-_MAX_ROWS, _MIN_ROWS, _MAX_CELLS = 256, 16, 2**14
-_ROUGH = 0.02  # telling peaks apart does not need their exact places
+_MAX_ROWS, _MIN_ROWS, _MAX_CELLS = 256, 64, 2**15
 
 
 class AmbiguityWatch:
@@ -38,7 +37,7 @@ class AmbiguityWatch:
         """What to tell the user, if anything."""
         if self._model.schema.classes or not self._seen:
             return None
-        rivals = gather(self._model, self._rows, lambda p, _: find_modes(p, 2, _ROUGH).weights)
+        rivals = gather(self._model, self._rows, lambda p, _: find_modes(p, 2).weights)
         fraction = np.mean(rivals[:, 1] >= RIVAL_WEIGHT)
         if fraction < MANY:
             return None

@@ -65,7 +65,7 @@ def _members(model: Model) -> Iterator[str]:
 
 def _tree(tree: TreeDescription) -> Iterator[str]:
     size, depth = counted(len(tree.experts), "expert"), Topology(tree.topology).depth
-    weight = f", weight {tree.weight:.3g}" if tree.weight < 1 else ""
+    weight = f", weight {tree.weight:.3g}" if tree.weight < 1 - 1e-9 else ""
     yield from _wrapped(f"Tree {tree.topology}")
     yield f"{size}, depth {depth}, bound {tree.bound:.2f}{weight}"
     yield ""

@@ -1,0 +1,140 @@
+import csv
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hme_cli.model.predictive import predict
+from tests.model.made import KINDS
+
+X = np.array([[1, 0, 0], [1, -1, 1], [1, 1.5, -1]])  # rows.csv, standardised
+PREDICT = ("predict", "model.npz", "rows.csv")
+
+
+def table(result):
+    header, *rows = csv.reader(io.StringIO(result.stdout))
+    return dict(zip(header, map(np.array, zip(*rows, strict=True)), strict=True))
+
+
+def test_regression_columns(hme, saved):
+    expected = predict(saved(targets=2, full=True), X)
+    found = table(hme(*PREDICT, "--quantiles", "0.05,0.95"))
+    assert " ".join(found) == (
+        "y_mean y_std y_top z_mean z_std z_top top_expert top_weight "
+        "y_q0.05 y_q0.95 z_q0.05 z_q0.95"
+    )
+    np.testing.assert_allclose(found["z_mean"].astype(float), expected.mean[:, 1])
+    np.testing.assert_allclose(found["y_q0.95"].astype(float), expected.quantile(0.95)[:, 0])
+
+
+def test_components_add_up_to_the_summary(hme, saved):
+    saved(**KINDS["forest"])
+    found = {name: v.astype(float) for name, v in table(hme(*PREDICT, "--components")).items()}
+    weights, means, stds = (
+        np.array([found[pattern.format(expert)] for expert in range(1, 8)])
+        for pattern in ("expert{}_weight", "y_expert{}_mean", "y_expert{}_std")
+    )
+    np.testing.assert_allclose(weights.sum(0), 1)
+    np.testing.assert_allclose((weights * means).sum(0), found["y_mean"])
+    second_moment = (weights * (means**2 + stds**2)).sum(0)
+    np.testing.assert_allclose(second_moment - found["y_mean"] ** 2, found["y_std"] ** 2)
+    np.testing.assert_equal(found["top_expert"], weights.argmax(0) + 1)
+    np.testing.assert_equal(found["y_top"], means[weights.argmax(0), range(3)])
+
+
+def test_class_columns(hme, saved):
+    expected = predict(saved(classes=("007", "=1+1", "b,c")), X).probabilities
+    found = table(hme(*PREDICT))
+    assert list(found) == ["y", "p_007", "p_=1+1", "p_b,c"]
+    np.testing.assert_allclose(found["p_b,c"].astype(float), expected[:, 2])
+    np.testing.assert_equal(found["y"], np.take(["007", "'=1+1", "b,c"], expected.argmax(1)))
+    assert "classifier" in hme(*PREDICT, "--modes", 2, status=2).stderr
+
+
+def test_keep_columns_and_no_header(hme, saved):
+    saved()
+    result = hme(*PREDICT, "--keep", "id,a", "--columns", "a,id", "--no-header")
+    assert result.stdout == "10,first\n8,second\n13,third\n"
+
+
+def test_a_kept_column_does_not_hide_the_label(hme, saved):
+    saved(classes=("no", "yes"))
+    found = table(hme(*PREDICT, "--keep", "y"))
+    assert found["y_input"].tolist() == ["101", "95", "108"]
+    assert set(found["y"]) <= {"no", "yes"}
+
+
+def test_absent_modes_are_empty_cells(hme, saved):
+    saved(spellings=["E"])
+    result = hme(*PREDICT, "--modes", 2)
+    found = table(result)
+    np.testing.assert_allclose(found["y_mode1"].astype(float), found["y_mean"].astype(float))
+    assert set(found["y_mode2"]) == set(found["mode2_weight"]) == {""}
+    assert result.stderr == ""
+
+
+def test_standard_input_and_an_output_file(hme, saved):
+    saved()
+    hme("predict", "model.npz", "-", "-o", "out.csv", stdin=Path("rows.csv").read_text())
+    assert Path("out.csv").read_text() == hme(*PREDICT).stdout
+
+
+def test_a_failure_leaves_the_old_output(hme, saved):
+    saved()
+    Path("out.csv").write_text("old")
+    result = hme("predict", "model.npz", "-", "-o", "out.csv", stdin="a\n1\n", status=2)
+    assert "'b'" in result.stderr
+    assert Path("out.csv").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--quantiles", "5"], "Write 5% as 0.05"),
+        (["--quantiles", "half"], "'half' is not a number"),
+        (["--columns", "y_maen"], "Did you mean 'y_mean'"),
+        (["--keep", "idd"], "'idd'"),
+        (["-o", "rows.csv"], "would overwrite"),
+        (["-o", "model.npz"], "would overwrite"),
+    ],
+)
+def test_bad_options_are_explained(hme, saved, options, message):
+    saved()
+    result = hme(*PREDICT, *options, status=2)
+    assert message in result.stderr
+    assert result.stdout == ""
+
+
+def test_swapped_arguments_are_explained(hme, saved):
+    saved()
+    assert "not an hme model" in hme("predict", "rows.csv", "model.npz", status=2).stderr
+
+
+def test_a_closed_pipe_ends_quietly(saved):
+    saved()
+    Path("rows.csv").write_text("a,b\n" + "10,20\n" * 100_000)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-m", "hme_cli", *PREDICT], **pipes) as process:
+        assert process.stdout.readline().startswith(b"y_mean")
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 141
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (PREDICT, {"numba", "joblib", "scipy", "matplotlib", "sklearn"}),
+        (["--help"], {"numpy", "polars", "rich", "yaml"}),
+    ],
+)
+def test_heavy_libraries_stay_unloaded(saved, arguments, unwanted):
+    saved()
+    command = [sys.executable, "-X", "importtime", "-m", "hme_cli", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "click" in loaded
+    assert not loaded & unwanted

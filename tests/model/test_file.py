@@ -1,0 +1,140 @@
+import io
+import zipfile
+
+import numpy as np
+import pytest
+
+from hme_cli.errors import InputError
+from hme_cli.model import archive
+from hme_cli.model.file import load_model, save_model
+from hme_cli.model.layout import LAYOUT
+from hme_cli.model.predictive import predict
+from tests.model.made import KINDS, made_inputs, made_model
+
+
+@pytest.fixture
+def path(tmp_path):
+    save_model(made_model(), tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def rewrite(path, **changes):
+    with np.load(path) as old:
+        arrays = dict(old) | changes
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_model_survives_the_file(kind, tmp_path):
+    model, first, second = made_model(**KINDS[kind]), tmp_path / "a.npz", tmp_path / "b.npz"
+    save_model(model, first)
+    loaded = load_model(first)
+    assert loaded.schema == model.schema
+    before, after = (vars(predict(each, made_inputs(5))) for each in (model, loaded))
+    np.testing.assert_equal(after, before)
+    save_model(loaded, second)
+    assert second.read_bytes() == first.read_bytes()
+    with np.load(first, allow_pickle=False) as plain:
+        assert list(dict(plain)) == list(LAYOUT)
+
+
+def test_every_truncation_is_refused(path):
+    whole = path.read_bytes()
+    for length in [*range(4, len(whole), 197), len(whole) - 1]:
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match="truncated or damaged"):
+            load_model(path)
+
+
+def test_a_flipped_bit_is_refused_or_harmless(path):
+    whole, x, refused = path.read_bytes(), made_inputs(3), 0
+    expected = predict(load_model(path), x).std
+    rng = np.random.default_rng(0)
+    for position in rng.integers(len(whole), size=200):
+        changed = bytearray(whole)
+        changed[position] ^= 1 << rng.integers(8)
+        path.write_bytes(changed)
+        try:
+            np.testing.assert_equal(predict(load_model(path), x).std, expected)
+        except InputError:
+            refused += 1
+    assert refused > 100
+
+
+@pytest.mark.parametrize("content", [b"", b"x,y\n1,2\n", b"\x80\x04K\x01."])
+def test_other_files_are_foreign(path, content):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="not an hme model"):
+        load_model(path)
+
+
+def test_another_programs_npz_is_foreign(path):
+    np.savez(path, weights=np.ones(3))
+    with pytest.raises(InputError, match="not an hme model"):
+        load_model(path)
+
+
+def test_a_folder_or_a_missing_file_is_explained(tmp_path):
+    with pytest.raises(InputError, match=r"is a folder.*model\.npz"):
+        load_model(tmp_path)
+    with pytest.raises(InputError, match="No such file"):
+        load_model(tmp_path / "absent.npz")
+
+
+@pytest.mark.parametrize("addition", [np.ones(2), np.ones(2, bool)])
+def test_a_newer_format_asks_for_an_upgrade(path, addition):
+    rewrite(path, hme_format=2, gate_mean=None, novelty=addition)
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        load_model(path)
+
+
+def test_nothing_is_unpickled(path, tmp_path):
+    class LeavesAMark:
+        def __reduce__(self):
+            return (tmp_path / "unpickled").touch, ()
+
+    rewrite(path, method=np.array([LeavesAMark()], object))
+    with pytest.raises(InputError, match="other than numbers or text"):
+        load_model(path)
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_the_unpacked_size_is_limited(path, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_MODEL_BYTES", 10**6)
+    with np.load(path) as old:
+        arrays = dict(old)
+    np.savez_compressed(path, **arrays, padding=np.zeros(10**6))
+    assert path.stat().st_size < 10**5
+    with pytest.raises(InputError, match="over the limit"):
+        load_model(path)
+
+
+def test_a_header_cannot_claim_more_than_the_file_holds(path):
+    header = io.BytesIO()
+    claim = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(path, "a") as members:
+        members.writestr("huge.npy", header.getvalue())
+    with pytest.raises(InputError, match="size that its header states"):
+        load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({"gate_mean": None}, "gate_mean is missing"),
+        ({"gate_mean": np.zeros((2, 1, 4))}, "gate_mean is misshapen"),
+        ({"expert_share": np.full(3, np.nan)}, "expert_share is not real"),
+        ({"tree_weight": np.array([0.5])}, "tree_weight"),
+        ({"tree_topology": np.array(["(EE)"])}, "wrong number"),
+        ({"tree_topology": np.array(["((EE)E)"])}, "not canonical"),
+        ({"tree_topology": np.array(["(EEE)"])}, "not a topology"),
+        ({"gate_entries": np.array([0, 1, 7])}, "out of range"),
+        ({"noise_rate": -np.ones((3, 1, 1))}, "positive definite"),
+        ({"hme_format": np.array("one")}, "not a version"),
+    ],
+)
+def test_inconsistent_arrays_are_named(path, change, fault):
+    rewrite(path, **change)
+    with pytest.raises(InputError, match=fault):
+        load_model(path)

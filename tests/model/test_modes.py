@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import optimize, signal
+
+from hme_cli.model.mixture import StudentMixture
+from hme_cli.model.modes import find_modes
+from hme_cli.model.predictive import predict
+from tests.model.made import REGRESSIONS, made_inputs, made_model
+
+
+def mixture(weights, means, width=1.0):
+    """One row with one target, in units of its own."""
+    count = len(weights)
+    return StudentMixture(
+        np.arange(count),
+        np.log([weights]),
+        np.reshape(means, (1, count, 1)).astype(float),
+        np.full((1, count, 1, 1), width**2),
+        np.full(count, 1000.0),
+        np.zeros(1),
+        np.ones(1),
+    )
+
+
+def test_separate_peaks_come_heaviest_first_and_are_padded():
+    modes = find_modes(mixture([0.3, 0.4, 0.3], [-10, 10, -10.5]), 3)
+    np.testing.assert_allclose(modes.values.ravel(), [-10.25, 10, np.nan], atol=1e-4)
+    np.testing.assert_allclose(modes.weights.ravel(), [0.6, 0.4, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("weights", "means"),
+    [([0.5, 0.5], [0, 1.99]), ([0.55, 0.45], [0, 2.5]), ([0.99, 0.01], [0, 20])],
+    ids=["a flat top", "a shallow dip", "a slight peak"],
+)
+def test_what_is_not_a_second_answer(weights, means):
+    modes = find_modes(mixture(weights, means), 2)
+    assert np.isnan(modes.weights).tolist() == [[False, True]]
+
+
+@pytest.mark.parametrize("kind", REGRESSIONS)
+def test_an_optimiser_cannot_improve_on_a_mode(kind):
+    model = made_model(**REGRESSIONS[kind])
+    x = made_inputs(6)
+    modes = find_modes(predict(model, x), 3)
+    assert (np.nansum(modes.weights, axis=1) > 0.85).all()
+    for row, rank in zip(*np.nonzero(~np.isnan(modes.weights)), strict=True):
+        one, mode = predict(model, x[[row]]), modes.values[row, rank]
+        best = optimize.minimize(lambda t, one=one: -one.log_density(t[None])[0], mode, tol=1e-6)
+        np.testing.assert_allclose(mode, best.x, atol=1e-3)
+
+
+def test_every_clear_peak_of_a_forest_is_found():
+    model, x = made_model(["((EE)(EE))"] * 3, seed=3), made_inputs(40)
+    modes, grid, several = find_modes(predict(model, x), 8), np.linspace(50, 150, 2001), 0
+    for row, found in zip(x, modes.values[..., 0], strict=True):
+        rows = predict(model, np.tile(row, (len(grid), 1)))
+        density = np.exp(rows.log_density(grid[:, None]))
+        peaks, facts = signal.find_peaks(density, height=0.4 * density.max(), prominence=0)
+        clear = grid[peaks[facts["prominences"] > 0.6 * facts["peak_heights"]]]
+        assert np.nanmin(np.abs(clear[:, None] - found), axis=1).max() < 0.05
+        several += len(clear) > 1
+    assert several >= 10

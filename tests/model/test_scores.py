@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from hme_cli.model.predictive import predict
+from hme_cli.model.sampling import Sampler
+from hme_cli.model.schema import Dataset
+from hme_cli.model.scores import evaluate
+from tests.model.made import KINDS, REGRESSIONS, made_inputs, made_model
+
+
+def own_draws(model, rows):
+    """Rows whose targets come from the model itself."""
+    x = made_inputs(rows)
+    values = Sampler(0).draw(predict(model, x), 1)[:, 0]
+    centre, scale = np.array([(target.centre, target.scale) for target in model.schema.targets]).T
+    return Dataset(x, (values - centre) / scale, np.ones(rows)), values
+
+
+@pytest.mark.parametrize("kind", REGRESSIONS)
+def test_regression_scores_are_in_the_datas_units(kind):
+    model = made_model(**REGRESSIONS[kind])
+    data, values = own_draws(model, 10_000)
+    scores = evaluate(model, [data])
+    errors = ((predict(model, data.x).mean - values) ** 2).mean(axis=0)
+    assert scores["rows"] == 10_000
+    assert scores["rmse"] == pytest.approx(np.sqrt(errors).mean())
+    assert scores["smse"] == pytest.approx((errors / values.var(axis=0)).mean())
+    assert scores["coverage_90"] == pytest.approx(0.9, abs=0.01)
+    assert scores["per_target"]["y"]["rmse"] == pytest.approx(np.sqrt(errors[0]))
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_log_likelihood_matches_scipy(full):
+    model = made_model(targets=2, full=full)
+    data, values = own_draws(model, 20)
+    found, units = predict(model, data.x), np.outer([5, 10], [5, 10])
+    scales = units * (found.scales if full else found.scales * np.eye(2))
+    densities = [
+        [
+            stats.multivariate_t(found.expert_means[n, k], scales[n, k], freedom).pdf(values[n])
+            for k, freedom in enumerate(found.freedom)
+        ]
+        for n in range(20)
+    ]
+    expected = np.log((found.weights * densities).sum(axis=1)).mean()
+    assert evaluate(model, [data])["log_likelihood"] == pytest.approx(expected)
+
+
+def test_class_scores_match_scikit_learn():
+    metrics = pytest.importorskip("sklearn.metrics")
+    model = made_model(**KINDS["forest of classes"])
+    data, labels = own_draws(model, 500)
+    probabilities = predict(model, data.x).probabilities
+    assert evaluate(model, [data]) == {
+        "rows": 500,
+        "log_likelihood": pytest.approx(-metrics.log_loss(labels, probabilities)),
+        "accuracy": pytest.approx(metrics.accuracy_score(labels, probabilities.argmax(axis=1))),
+    }
+
+
+def test_batches_score_as_one_table():
+    model = made_model()
+    data, _ = own_draws(model, 100)
+    parts = [Dataset(*(array[rows] for array in data)) for rows in (slice(7), slice(7, None))]
+    whole, split = evaluate(model, [data]), evaluate(model, parts)
+    assert split.pop("per_target")["y"] == pytest.approx(whole.pop("per_target")["y"])
+    assert split == pytest.approx(whole)
+
+
+def test_one_row_has_no_smse():
+    model = made_model()
+    assert evaluate(model, [own_draws(model, 1)[0]])["smse"] is None
