@@ -12,8 +12,7 @@ from hme_cli.model.posterior import Posterior, Weights
 
 WINDOW = 8  # iterations over which the gain is averaged to judge convergence
 STRETCH = 32  # iterations between two reviews of which rows can reach which nodes
-import os
-MOM = float(os.environ.get("MOM", 0.95)); KK=float(os.environ.get("KK", 3)); KIND=os.environ.get("KIND","n")
+MOST_MOMENTUM = 0.95
 
 
 class Pace(NamedTuple):
@@ -25,7 +24,7 @@ class Pace(NamedTuple):
 
     @property
     def momentum(self) -> float:
-        return min(self.streak / (self.streak + KK), MOM)
+        return min(self.streak / (self.streak + 1), MOST_MOMENTUM)
 
 
 def advance(objective: Objective, fit: Fit, until: int) -> Fit:
@@ -42,7 +41,7 @@ def advance(objective: Objective, fit: Fit, until: int) -> Fit:
 def _anneal(objective: Objective, fit: Fit, until: int) -> Fit:
     """Plain steps on the heated objective. It is no bound, so nothing is judged or traced."""
     schedule = objective.problem.inference.annealing
-    while schedule and fit.iterations < min(until, schedule.iterations):
+    while schedule and not fit.cold and fit.iterations < min(until, schedule.iterations):
         heat = schedule.start * schedule.factor**fit.iterations
         now = objective.evaluate(fit.posterior, fit.branch, heat=heat)
         posterior = objective.update(now)
@@ -70,6 +69,7 @@ def _climb(objective: Objective, fit: Fit, pace: Pace, until: int) -> tuple[Fit,
         np.array(trace + recent[1:]),
         single=fit.single and not stalled,
         converged=stalled and not fit.single,
+        cold=fit.cold,
     )
     return fit, Pace() if stalled else pace
 
@@ -86,7 +86,7 @@ def iterate(
         proposal = Posterior(
             plain.topology,
             _overshoot(plain.gates, pace.last.gates, pace.momentum),
-            _overshoot(plain.experts, pace.last.experts, pace.momentum) if KIND!="g" else plain.experts,
+            _overshoot(plain.experts, pace.last.experts, pace.momentum),
             plain.noise,
         )
     new = objective.evaluate(proposal, now.branch, single=single)

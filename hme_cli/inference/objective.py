@@ -28,6 +28,7 @@ class Evaluation(NamedTuple):
     bound: float
     gradients: Floats  # (logistic nodes, entries of x)
     moments: Floats  # (forms, packed products of z)
+    owned: Floats  # (experts,): the weight of the rows that each is responsible for
     branch: Floats  # (gates, rows): the paper's q(Z); empty under `tight`
 
 
@@ -100,6 +101,13 @@ class Objective:
             rows = self.rows.take(slice(first, first + chunk))
             yield Objective(self.problem, self.topology, rows).reach(posterior)
 
+    def branch_for(self, posterior: Posterior) -> Floats:
+        """A q(Z) to go with a posterior that was fitted elsewhere. `tight` needs none."""
+        if self.plan.routing == routing.JOINT:
+            return NOTHING
+        left, right = self.reach(posterior)[self.topology.children.T] + 1e-100
+        return left / (left + right)
+
     def update(self, now: Evaluation, step: float = 1.0) -> Posterior:
         """Update every factor but q(Z). `step` is the logistic nodes' step length ρ."""
         topology, gates, experts, noise = now.posterior
@@ -111,6 +119,21 @@ class Objective:
         fields, noise_fields = update_gaussian(experts, noise, self.experts, moments)
         return Posterior(topology, gates, Weights(*fields), Noise(*noise_fields))
 
+    def blank_forms(self) -> tuple[Floats, Floats]:
+        return np.zeros(self._linear_shape), np.zeros(self._quadratic_shape)
+
+    def forms(self, posterior: Posterior) -> tuple[Floats, Floats, float]:
+        """The posterior's linear and quadratic forms, and its divergence from the prior."""
+        _, gates, experts, noise = posterior
+        linear, quadratic = self.blank_forms()
+        divergence = logistic_forms(gates, self.gates, linear, quadratic)
+        after = len(gates.mean)
+        if noise is None:
+            divergence += logistic_forms(experts, self.experts, linear[after:], quadratic[after:])
+        else:
+            divergence += gaussian_forms(experts, noise, self.experts, quadratic[after:])
+        return linear, quadratic, divergence
+
     def _run(
         self,
         plan: Plan,
@@ -120,24 +143,16 @@ class Objective:
         heat: float = 1.0,
         reached: Floats = NOTHING,
     ) -> Evaluation:
-        _, gates, experts, noise = posterior
-        linear, quadratic = np.zeros(self._linear_shape), np.zeros(self._quadratic_shape)
-        divergence = logistic_forms(gates, self.gates, linear, quadratic)
-        after = len(gates.mean)
-        if noise is None:
-            divergence += logistic_forms(experts, self.experts, linear[after:], quadratic[after:])
-        else:
-            divergence += gaussian_forms(experts, noise, self.experts, quadratic[after:])
+        linear, quadratic, divergence = self.forms(posterior)
         if single:
             linear, quadratic = linear.astype(np.float32), quadratic.astype(np.float32)
-        fit, gradients, moments = row_pass(plan, linear, quadratic, heat, branch, reached)
-        return Evaluation(posterior, fit - divergence, gradients, moments, branch)
+        fit, gradients, moments, owned = row_pass(plan, linear, quadratic, heat, branch, reached)
+        return Evaluation(posterior, fit - divergence, gradients, moments, owned, branch)
 
 
 def _block_size(rows: int) -> int:
     """Small enough for the cache, and a whole number of vectors."""
-    import os
-    return min(int(os.environ.get("BS", 128)), -(-rows // 64) * 64)
+    return min(128, -(-rows // 64) * 64)
 
 
 @lru_cache(maxsize=4)

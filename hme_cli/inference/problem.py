@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class Problem:
             outcomes = Topology.balanced(len(schema.classes)).sides.T[data.t[:, 0].astype(int)]
         values = np.ascontiguousarray(np.hstack([data.x, outcomes]), np.float64)
         return Problem(values, np.array(data.weights, np.float64), schema, model, inference)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays that arrive over a network may be unaligned, which would need other code."""
+        vars(self).update(state, values=np.require(state["values"], requirements="A"))
 
     def __len__(self) -> int:
         return len(self.values)

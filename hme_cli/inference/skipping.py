@@ -9,10 +9,9 @@ import numpy as np
 from hme_cli.inference.objective import Objective
 from hme_cli.model.posterior import Posterior
 
-import os
-NEGLIGIBLE = float(os.environ.get("NEG",1e-3))  # rows' worth of responsibility that a block may deny a node
+NEGLIGIBLE = 1e-3  # rows' worth of responsibility that a block may deny a node
 WORTHWHILE = 0.75  # the review costs two passes, so it must leave at most this share of the work
-FEWEST_EXPERTS = int(os.environ.get("FEW",4))
+FEWEST_EXPERTS = 4
 FEWEST_PAIRS = 20_000  # rows × experts
 
 

@@ -9,9 +9,7 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Noise, Posterior, Weights
 from hme_cli.model.topology import Topology
 
-import os
-SETTLING = int(os.environ.get("SET",2))  # updates with the rows held where the hyperplanes put them
-EVENNESS = float(os.environ.get("EVEN",6))  # how closely each side's share of the rows follows its share of the leaves
+EVENNESS = 6  # how closely each side's share of the rows follows its share of the leaves
 
 
 def random_start(objective: Objective, rng: np.random.Generator, *, joint: bool) -> Fit:
@@ -20,21 +18,17 @@ def random_start(objective: Objective, rng: np.random.Generator, *, joint: bool)
     Hyperplanes in the `joint` space of inputs and targets separate branches that overlap in x.
     """
     branch = _hyperplane_branches(objective, rng, joint)
-    posterior = _blank_posterior(objective.problem, objective.topology)
-    for _ in range(SETTLING):
-        posterior = objective.update(objective.evaluate_given(posterior, branch))
+    blank = blank_posterior(objective.problem, objective.topology)
+    posterior = objective.update(objective.evaluate_given(blank, branch))
     return Fit(posterior, branch if objective.problem.inference.method == "paper" else NOTHING)
 
 
 def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     """Begin from a posterior that was fitted to other rows, or assembled from parts."""
-    branch = NOTHING
-    if objective.problem.inference.method == "paper":
-        reach = objective.reach(posterior)
-        left, right = reach[objective.topology.children.T] + 1e-100
-        branch = left / (left + right)
+    branch = objective.branch_for(posterior)
     # One update makes nodes that share a prior precision agree on it.
-    return Fit(objective.update(objective.evaluate(posterior, branch), step=0.5), branch)
+    posterior = objective.update(objective.evaluate(posterior, branch), step=0.5)
+    return Fit(posterior, branch, cold=True)
 
 
 def _hyperplane_branches(objective: Objective, rng: np.random.Generator, joint: bool) -> Floats:
@@ -68,7 +62,7 @@ def _quantile(values: Floats, weights: Floats, share: float) -> float:
     return values[order[below.searchsorted(share * below[-1])]] + 1e-12
 
 
-def _blank_posterior(problem: Problem, topology: Topology) -> Posterior:
+def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
     """Zero weights and unit precisions, which suit standardised data."""
     schema, experts = problem.schema, topology.experts
     gates = _blank_weights(topology.gates, 1, len(schema.gate_entries), 1)

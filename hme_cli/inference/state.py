@@ -21,3 +21,9 @@ class Fit(NamedTuple):
     trace: Floats = np.empty(0)  # the bound after each iteration on the present rows
     single: bool = True  # still working in float32
     converged: bool = False
+    cold: bool = False  # exempt from annealing, which would undo a warm start
+
+    @property
+    def bound(self) -> float:
+        """The last that was traced. It is good enough to compare fits by, but not to report."""
+        return self.trace[-1] if len(self.trace) and np.isfinite(self.trace[-1]) else -np.inf

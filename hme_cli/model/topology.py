@@ -86,6 +86,26 @@ class Topology:
         """(gates, experts): +1 for an expert in the gate's left subtree, −1 in its right, or 0."""
         return _structure(self.spelling)[1]
 
+    @property
+    def subtrees(self) -> tuple[Topology, ...]:
+        """The tree below each node."""
+        below = [EXPERT] * (self.gates + self.experts)
+        for gate, (left, right) in reversed(list(enumerate(self.children))):
+            below[gate] = Topology(f"({below[left]}{below[right]})")
+        return tuple(below)
+
+    @property
+    def surroundings(self) -> tuple[tuple[Topology, ...], ...]:
+        """For each node, the subtrees that branch off on the way down to it from the root.
+
+        Two trees differ only below two of their nodes if those have the same surroundings.
+        """
+        below, around = self.subtrees, {0: tuple[Topology, ...]()}
+        for gate, (left, right) in enumerate(self.children):
+            around[left] = (*around[gate], below[right])
+            around[right] = (*around[gate], below[left])
+        return tuple(around[node] for node in range(len(below)))
+
 
 EXPERT = Topology("E")
 

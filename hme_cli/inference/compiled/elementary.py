@@ -20,7 +20,9 @@ Real = Any  # a float32 or a float64, as the caller chooses
 
 def _interpolate(function: Callable[..., Any], degree: int, low: float, high: float) -> tuple:
     """Coefficients of a near-minimax polynomial, highest power first."""
-    return tuple(Chebyshev.interpolate(function, degree, (low, high)).convert(kind=Polynomial))[::-1]
+    return tuple(Chebyshev.interpolate(function, degree, (low, high)).convert(kind=Polynomial))[
+        ::-1
+    ]
 
 
 def _scaled_mills_ratio(u: np.ndarray) -> np.ndarray:

@@ -35,7 +35,9 @@ def gaussian_forms(experts: Weights, noise: Noise, family: Family, quadratic: Fl
             for m in range(joint):
                 scale = -precision[k, m] / 2
                 _add_error_form(experts.mean[j], covariance, family.places, k, m, scale, form)
-        divergence += _wishart_divergence(noise.shape[j], log_rate, precision, log_precision, family)
+        divergence += _wishart_divergence(
+            noise.shape[j], log_rate, precision, log_precision, family
+        )
     return divergence
 
 

@@ -35,4 +35,6 @@ def part(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A part that must vanish into its caller, or the loop around it would not vectorise."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+    return cast(
+        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+    )

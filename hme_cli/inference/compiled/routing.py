@@ -66,7 +66,9 @@ def route_by_gate(
     fill(reach[0], 1.0)
     for gate in range(gates):
         left, right = score[children[gate, 0]], score[children[gate, 1]]
-        bound += _update_gate(mean[gate], excess[gate], reach[gate], left, right, weight, branch[gate])
+        bound += _update_gate(
+            mean[gate], excess[gate], reach[gate], left, right, weight, branch[gate]
+        )
         _divide(reach[gate], branch[gate], reach[children[gate, 0]], reach[children[gate, 1]])
     for node in range(gates, 2 * gates + 1):
         for n in range(len(weight)):

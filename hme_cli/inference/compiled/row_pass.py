@@ -35,8 +35,8 @@ class Plan(NamedTuple):
 @compiled
 def row_pass(
     plan: Plan, linear: Floats, quadratic: Floats, heat: float, branch: Floats, reached: Floats
-) -> tuple[float, Floats, Floats]:
-    """Return the rows' part of the bound, Σ (y − w g) x, and Σ (w h or r) z zᵀ, packed.
+) -> tuple[float, Floats, Floats, Floats]:
+    """Return the rows' part of the bound, Σ (y − w g) x, Σ (w h or r) z zᵀ packed, and Σ r.
 
     Works in the precision of the forms `linear` and `quadratic`. `heat` multiplies ℓ. `branch`,
     (gates, rows), is read unless the routing is joint, and rewritten if it is factorised.
@@ -57,6 +57,7 @@ def row_pass(
     x, sides = columns[:entries], columns[entries:]
 
     bound, gradients, moments = 0.0, np.zeros(linear.shape), np.zeros(quadratic.shape)
+    totals = np.zeros(len(plan.children) + 1)
     for block in range(len(plan.active)):
         first = block * size
         nodes, forms, children = blocks.prune(
@@ -108,7 +109,7 @@ def row_pass(
         for expert in range(experts):
             node, form = gates + expert, gates + expert * plan.class_nodes
             owned = score[node] if plan.class_nodes else second_order[node]
-            _scale(heat, reach[node], weight, owned)
+            totals[nodes[node] - len(plan.children)] += _scale(heat, reach[node], weight, owned)
             for k in range(plan.class_nodes):
                 _class_outcomes(sides[k], seen=reach[0], left=reach[-1])
                 _logistic_weights(
@@ -116,13 +117,17 @@ def row_pass(
                 )
         blocks.add_moments(first_order, forms[:logistic], x, spare_linear, gradients)
         blocks.add_moments(second_order, forms, products, spare_quadratic, moments)
-    return bound, gradients, moments
+    return bound, gradients, moments, totals
 
 
 @part
-def _scale(factor: float, one: Floats, other: Floats, out: Floats) -> None:
+def _scale(factor: float, one: Floats, other: Floats, out: Floats) -> float:
+    """Set out = factor × one × other, and return its sum."""
+    total = like(one[0], 0)
     for n in range(len(out)):
-        out[n] = like(one[n], factor) * one[n] * other[n]
+        out[n] = like(total, factor) * one[n] * other[n]
+        total += out[n]
+    return total
 
 
 @part
@@ -151,7 +156,7 @@ def _logistic_weights(
     first_order: Floats,
     second_order: Floats,
 ) -> None:
-    """y − w g and w h, for a node that a row meets with probability w and leaves leftward with y."""
+    """y − w g and w h, for a node that a row meets with probability w and leaves left with y."""
     slope, curvature = terms[1, form], terms[2, form]
     pull, stiffness = first_order[form], second_order[form]
     for n in range(len(weight)):

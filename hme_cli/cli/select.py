@@ -1,0 +1,133 @@
+"""`hme select`: search the architectures, rank them, and write the chosen model."""
+
+import re
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hme_cli.cli.lists import comma_separated
+from hme_cli.cli.reading import reading_options
+
+# The flags that stand for a config key, by the name of their parameter.
+_KEYS = {
+    "data": "data.train",
+    "out": "output.dir",
+    "task": "model.task",
+    "method": "inference.method",
+    **{name: f"data.{name}" for name in ("targets", "inputs", "exclude", "test")},
+    **{name: f"search.{name}" for name in ("strategy", "max_depth", "min_experts", "max_experts")},
+    **{name: f"search.{name}" for name in ("topologies", "restarts", "forest", "seed")},
+}
+
+
+def _seconds(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    seconds = 0.0
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smhd]?)", text):
+        seconds = float(match[1]) * {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
+    elif match := re.fullmatch(r"(?:(\d+):)?(\d+):(\d\d)", text):
+        seconds = 3600 * int(match[1] or 0) + 60 * int(match[2]) + int(match[3])
+    if not seconds:
+        raise click.BadParameter(f"{text!r} is not a time such as 90, 45s, 30m, 2h or 1:30:00.")
+    return seconds
+
+
+def _columns(flag: str, meaning: str) -> Callable[..., Any]:
+    return click.option(flag, multiple=True, metavar="A,B", callback=comma_separated, help=meaning)
+
+
+@click.command("select")
+@click.argument("data", required=False, type=click.Path(readable=False))
+@click.option("--config", type=click.Path(readable=False), metavar="FILE", help="A YAML config.")
+@click.option(
+    "--target", "targets", multiple=True, metavar="COL", help="A column to predict. Repeatable."
+)
+@_columns("--inputs", "The columns to predict from. Default: all usable ones.")
+@_columns("--exclude", "Columns to leave out.")
+@click.option("--test", type=click.Path(readable=False), metavar="FILE", help="Rows to score on.")
+@click.option(
+    "--task",
+    type=click.Choice(["auto", "regression", "classification"]),
+    help="auto, the default, takes a text target for classes.",
+)
+@click.option(
+    "--strategy",
+    type=click.Choice(["exhaustive", "grow"]),
+    help="Try every tree (the default), or grow large ones.",
+)
+@click.option("--max-depth", type=int, metavar="D", help="Deepest tree; 3 if no limit is given.")
+@click.option("--min-experts", type=int, metavar="M", help="Fewest experts.")
+@click.option("--max-experts", type=int, metavar="M", help="Most experts.")
+@click.option(
+    "--topology", "topologies", multiple=True, metavar="T", help="A tree to try. Repeatable."
+)
+@click.option("--restarts", type=int, metavar="N", help="Starts of each tree. Default: 50.")
+@click.option(
+    "--method", type=click.Choice(["tight", "paper"]), help="Which bound. Default: tight."
+)
+@click.option("--forest", type=int, metavar="N", help="Also average N trees, in forest.npz.")
+@click.option("--seed", type=int, metavar="S", help="The source of all randomness. Default: 0.")
+@click.option(
+    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any config key. Repeatable."
+)
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Worker processes. Default: the cores that this job has.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: tcp://host:8786.")
+@click.option(
+    "--time-limit",
+    callback=_seconds,
+    metavar="TIME",
+    help="Stop after 90 (seconds), 30m or 2h, with the best so far.",
+)
+@click.option(
+    "--out",
+    type=click.Path(readable=False),
+    metavar="DIR",
+    help="The run folder. Default: runs/<config or data name>.",
+)
+@click.option("--force", is_flag=True, help="Start over in a folder that holds another run.")
+@click.option("--dry-run", is_flag=True, help="Read the data and count the work, but fit nothing.")
+@click.option("--quiet", "-q", is_flag=True, help="Print only the ranking, warnings and errors.")
+@reading_options
+@click.pass_context
+def command(
+    context: click.Context,
+    config: str | None,
+    assignments: tuple[str, ...],
+    reading: dict[str, object],
+    time_limit: float | None,
+    **options: Any,
+) -> None:
+    """Fit trees to the table DATA, rank them, and save the best.
+
+    Flags beat the config. If the job is stopped, the same command carries on.
+
+    \b
+    Examples:
+      hme select data.csv --target y
+      hme select --config kin8nm.yaml --forest 16
+    """
+    from hme_cli.search.stopping import Stopped, Stopper
+
+    began, stopper = time.monotonic(), Stopper()
+    flags = {key: options.pop(name) for name, key in _KEYS.items()}
+    overrides = {key: value for key, value in flags.items() if value not in (None, (), [])}
+    overrides |= {f"data.{key}": value for key, value in reading.items()}
+    with stopper.listening(time_limit):
+        from hme_cli.cli.selecting import Job, exit_early
+        from hme_cli.config.loading import load_settings
+
+        try:
+            with stopper.interruptible():
+                settings = load_settings(config, overrides, assignments)
+            context.exit(Job(settings, config, stopper, began, **options).run())
+        except Stopped as stop:
+            context.exit(exit_early(stop))

@@ -1,0 +1,96 @@
+"""Growing trees greedily, in several independent chains."""
+
+from dataclasses import dataclass
+
+from hme_cli.config.settings import SearchSettings
+from hme_cli.errors import InputError
+from hme_cli.inference.problem import Problem
+from hme_cli.limits import MAX_EXPERTS
+from hme_cli.model.topology import EXPERT
+from hme_cli.search.runner import Runner
+from hme_cli.search.schedule import STRIDE, WIDENING, subsample
+from hme_cli.search.tally import Entry, Tally
+from hme_cli.search.tasks import GrowthRound, Leg, Polish, Start
+
+DEFAULT_MOST_EXPERTS = 128
+PATIENCE = 3  # rounds in a row without a better bound
+
+
+@dataclass
+class Chain:
+    number: int
+    head: Entry  # its best tree
+    rounds: int = 0
+    idle_rounds: int = 0
+
+
+def size_limits(search: SearchSettings) -> tuple[int, int, int]:
+    """The fewest experts, the most, and the greatest depth."""
+    if search.topologies:
+        raise InputError("--strategy grow finds its own trees, so it cannot take --topology.")
+    depth = MAX_EXPERTS if search.max_depth is None else min(search.max_depth, MAX_EXPERTS)
+    most = min(search.max_experts or max(DEFAULT_MOST_EXPERTS, search.min_experts), 2**depth)
+    if search.min_experts > most:
+        raise InputError(
+            f"--min-experts is {search.min_experts}, but the other limits allow only {most}."
+        )
+    return search.min_experts, most, depth
+
+
+def grow(search: SearchSettings, runner: Runner, tally: Tally) -> None:
+    problem, limits = runner.workers.problem, size_limits(search)
+    most_iterations = problem.inference.max_iterations
+
+    def enter(entry: Entry) -> Entry:
+        if entry.outcome.topology.experts >= search.min_experts:
+            tally.add(entry)
+        entry.settle(most_iterations)
+        runner.watcher.step(1, tally.leader)
+        return entry
+
+    runner.watcher.stage("Growing", None)
+    lone = Start(EXPERT, 0, search.seed, (Leg(len(problem), most_iterations),))
+    (root,) = [enter(Entry(0, *result)) for result in runner.run([lone], need_fits=True)]
+    if root.outcome.failed or limits[1] == 1:
+        return
+    chains = [Chain(number, root) for number in range(search.chains)]
+    while active := [chain for chain in chains if chain.idle_rounds < PATIENCE]:
+        tasks = [_next_round(problem, chain, search.seed, limits) for chain in active]
+        for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
+            chain = chains[task.chain]
+            entry = enter(Entry(task.round * len(chains) + chain.number + 1, task, outcome))
+            too_small = chain.head.outcome.topology.experts < search.min_experts
+            better = outcome.bound > chain.head.outcome.bound + 1 or (too_small and outcome.fit)
+            chain.rounds, chain.idle_rounds = task.round + 1, 0 if better else chain.idle_rounds + 1
+            chain.head = entry if better else chain.head
+    runner.watcher.stage("Polishing", None)
+    _polish([*dict.fromkeys(chain.head for chain in chains)], runner, tally)
+
+
+def _next_round(
+    problem: Problem, chain: Chain, seed: int, limits: tuple[int, int, int]
+) -> GrowthRound:
+    outcome = chain.head.outcome
+    assert outcome.fit
+    rows = subsample(problem, outcome.topology, WIDENING)
+    source = chain.head.task.key
+    return GrowthRound(
+        chain.number, chain.rounds, seed, rows, *limits, source, outcome.fit.posterior
+    )
+
+
+def _polish(field: list[Entry], runner: Runner, tally: Tally) -> None:
+    problem = runner.workers.problem
+    most = problem.inference.max_iterations
+    while field := [entry for entry in field if entry.status == "stopped"]:
+        entries = {}
+        for entry in field:
+            assert entry.outcome.fit and not isinstance(entry.task, Start)
+            until = min(most, entry.outcome.iterations + 4 * STRIDE)
+            subsampled = entry.task.rows < len(problem)
+            task = Polish(len(problem), until, entry.task.key, entry.outcome.fit, subsampled)
+            entries[task.key] = entry, task
+        for task, outcome in runner.run([task for _, task in entries.values()]):
+            entry = entries[task.key][0]
+            tally.update(entry, task, outcome).settle(most)
+            runner.watcher.step(1, tally.leader)

@@ -1,0 +1,130 @@
+"""Who does the tasks: this process, or a pool of local ones."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import ThreadpoolController
+
+from hme_cli import __version__
+from hme_cli.errors import HmeError
+from hme_cli.inference.problem import Problem
+from hme_cli.search.compiling import ensure_compiled
+from hme_cli.search.tasks import Outcome, Task
+
+Notify = Callable[[str], None]
+Finished = list[tuple[str, Outcome]]
+
+
+class WorkerLost(Exception):
+    """The tasks that have not come back must be handed out again."""
+
+
+class Workers:
+    """This process alone. Nothing starts until there is a task that the journal lacks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def start(self, notify: Notify) -> int:
+        """Get ready if need be, and return how many tasks can run at once."""
+        ensure_compiled(notify)
+        return 1
+
+    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
+        return (_perform(self.problem, batch) for batch in batches)
+
+    def close(self) -> None:
+        pass
+
+
+class Pool(Workers):
+    """Local processes. joblib maps a large table into all of them, rather than copy it."""
+
+    def __init__(self, problem: Problem, jobs: int) -> None:
+        super().__init__(problem)
+        self.jobs = jobs
+        self._parallel: Parallel | None = None
+        self._resources = ExitStack()
+
+    def start(self, notify: Notify) -> int:
+        if self._parallel is None:
+            with parallel_config(**self._backend(notify, self._resources)):
+                parallel = Parallel(
+                    self.jobs,
+                    return_as="generator_unordered",
+                    batch_size=1,
+                    pre_dispatch="3 * n_jobs",
+                )
+            self._parallel = self._resources.enter_context(parallel)
+        return self.jobs
+
+    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
+        assert self._parallel
+        # Sent as bytes, a fit's arrays arrive as plain writable ones, whatever the backend.
+        parcels = (pickle.dumps(batch, protocol=4) for batch in batches)
+        calls = (delayed(_perform_parcel)(self.problem, parcel, __version__) for parcel in parcels)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="joblib")  # about tasks that are cancelled
+                yield from self._parallel(calls)
+        except (BrokenProcessPool, WorkerLost) as error:
+            self.close()
+            raise WorkerLost(" ".join(str(error).split())[:200]) from error
+
+    def close(self) -> None:
+        self._parallel = None
+        self._resources.close()
+
+    def _backend(self, notify: Notify, resources: ExitStack) -> dict[str, Any]:
+        """Prepare the workers, and return the arguments of `parallel_config`."""
+        ensure_compiled(notify)
+        return {
+            "backend": "loky",
+            "inner_max_num_threads": 1,
+            "initializer": follow_parent,
+            "initargs": (os.getpid(),),
+        }
+
+
+def follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, and exit if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _perform_parcel(problem: Problem, parcel: bytes, version: str) -> Finished:
+    if version != __version__:  # one that joined a cluster after the search began
+        raise HmeError(f"A worker has version {__version__} of hme, and this command {version}.")
+    ensure_compiled(lambda _: None)
+    _libraries().limit(limits=1)  # for good, as another thread may be at work when this one ends
+    return _perform(problem, pickle.loads(parcel))
+
+
+def _perform(problem: Problem, batch: list[Task]) -> Finished:
+    from hme_cli.search.work import perform
+
+    with _libraries().limit(limits=1):
+        return [(task.key, perform(problem, task)) for task in batch]
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that compiled code calls)
+
+    return ThreadpoolController()
