@@ -35,6 +35,8 @@ def describe_encoding(
     for name, reason in left_out.items():
         reasons.setdefault(reason, []).append(name)
     yield from _capped([f"Left out {listing(names)}: {why}" for why, names in reasons.items()])
+    if reasons.keys() - {"excluded", "empty", "constant"}:
+        yield "  To use a column that was left out, list it with the others in --inputs."
 
 
 def _categories(column: Input) -> str:

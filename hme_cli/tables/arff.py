@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from hme_cli.errors import InputError
-from hme_cli.tables.delimited import check_cell_sizes, wrong_width
+from hme_cli.tables.parsing import check_cell_sizes, wrong_width
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""

@@ -2,7 +2,8 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 
 from hme_cli.errors import InputError
@@ -17,7 +18,9 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
+_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "mac-roman", "cp850"]
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_DOUBLE_BYTE = ["cp932", "gb18030", "cp949", "big5"]
 
 
 def text_blocks(content: Content, request: Request) -> Iterator[bytes]:
@@ -98,12 +101,22 @@ def _guess_encoding(block: bytes, request: Request) -> str:
     valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
     if valid >= invalid or block.startswith(codecs.BOM_UTF8):
         return "utf-8"
-    encoding = _code_page(block)
+    encoding = _page_of_names(block, request.wanted) or _code_page(block)
     request.notify(
         f"{request.source} is not UTF-8, so it was read as {encoding}. "
         "If its letters look wrong, name the encoding with --encoding."
     )
     return encoding
+
+
+def _page_of_names(block: bytes, wanted: Sequence[str]) -> str | None:
+    """The first code page in which the text spells a wanted name that is not plain ASCII."""
+    names = [name for name in wanted if not name.isascii()]
+    for page in [*_LATIN, *_ALPHABETS, *_DOUBLE_BYTE]:
+        with suppress(UnicodeError):
+            if any(name.encode(page) in block for name in names) and block.decode(page):
+                return page
+    return None
 
 
 def _code_page(block: bytes) -> str:
@@ -114,7 +127,9 @@ def _code_page(block: bytes) -> str:
 
         words = re.findall(rb"[\x80-\xff][\x40-\x7e\x80-\xff ]*", block)
         sample = b" ".join(list(dict.fromkeys(words))[:1000])
-        if best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
+        # The alphabets lie in the top quarter of the bytes; double-byte scripts use more.
+        pages = _ALPHABETS + (_DOUBLE_BYTE if re.search(rb"[\x80-\xbf]", sample) else [])
+        if best := from_bytes(sample, cp_isolation=pages).best():
             return best.encoding
     undefined_in_cp1252 = re.search(rb"[\x81\x8d\x8f\x90\x9d]", block)
     return "latin-1" if undefined_in_cp1252 else "cp1252"

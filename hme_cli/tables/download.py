@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
+from threading import Thread
+from typing import Any
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
@@ -11,7 +13,7 @@ from hme_cli.limits import MAX_TABLE_BYTES
 from hme_cli.report.console import say
 from hme_cli.tables.source import BLOCK_BYTES
 
-_TIMEOUT_SECONDS = 5
+TIMEOUT_SECONDS = 8
 
 
 def ensure_present(path: Path, data: DataSettings) -> None:
@@ -48,14 +50,33 @@ def _download(url: str, path: Path, data: DataSettings) -> None:
 
 def _fetch(url: str, path: Path, data: DataSettings) -> Iterator[bytes]:
     from http.client import HTTPException
-    from urllib.request import urlopen
 
     try:
-        with urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
+        with _response(url) as response:
             while block := response.read(BLOCK_BYTES):
                 yield block
     except (OSError, HTTPException, ValueError) as error:
         raise _failure(str(getattr(error, "reason", error)), path, data) from None
+
+
+def _response(url: str) -> Any:
+    """Opened in a thread, since a socket's timeout does not cover the look-up of a host's name."""
+    from concurrent.futures import Future
+    from urllib.request import urlopen
+
+    outcome: Future[Any] = Future()
+
+    def request() -> None:
+        try:
+            outcome.set_result(urlopen(url, timeout=TIMEOUT_SECONDS))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    Thread(target=request, daemon=True).start()
+    try:
+        return outcome.result(TIMEOUT_SECONDS)
+    except TimeoutError:
+        raise TimeoutError(f"no answer in {TIMEOUT_SECONDS} seconds") from None
 
 
 def _failure(reason: str, path: Path, data: DataSettings) -> InputError:

@@ -13,6 +13,7 @@ from hme_cli.tables.levels import LevelMatcher, find_levels
 from hme_cli.tables.roles import Roles
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.scaling import fit_scaling
+from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
 _IF_LEVELS = " If the column holds categories, name it in data.categorical; or --exclude it."
@@ -41,15 +42,23 @@ def find_row_labels(rows: Rows, roles: Roles) -> dict[str, str]:
     for name in roles.candidates:
         if name not in roles.asked:
             values = rows.columns[name].values
-            title = rows.table.titles[rows.table.positions[name]] if rows.table.has_header else name
+            title = _title(rows.table, name)
             if reason := screening.named_as_identifier(title, values):
                 labels[name] = reason
-            elif screening.counts_rows(values):
+            elif screening.counts_rows(title, values):
                 counters.append(name)
     # A count that is the only input, such as the day of a time series, is meant as one.
     if len(labels) + len(counters) < len(roles.candidates):
         labels |= dict.fromkeys(counters, "row numbers")
     return labels
+
+
+def _title(table: Table, name: str) -> str:
+    """The column's title; for an untitled first column, the one that pandas would give it."""
+    position = table.positions[name]
+    if not table.has_header:
+        return name
+    return table.titles[position] or ("" if position else "Unnamed: 0")
 
 
 def fit_inputs(
@@ -84,7 +93,9 @@ def _fit_input(
     """The column as an input, or the reason for leaving it out."""
     column, asked = rows.columns[name], name in roles.asked
     declared = name in roles.categorical
-    if not declared and screening.holds_numbers(column):
+    if not declared and (
+        screening.holds_numbers(column) or (asked and screening.holds_spoilt_numbers(column))
+    ):
         features, missing = _number_features(rows, name, weights)
     elif not (asked or declared) and (reason := screening.unfit_as_levels(column, weights)):
         return reason

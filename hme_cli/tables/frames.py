@@ -29,7 +29,8 @@ def frame_table(frame: pl.LazyFrame, source: str, form: str) -> Table:
         if isinstance(dtype, pl.Categorical | pl.Enum)
     )
     chunks = _chunks(frame, len(types), source, form)
-    return Table(source, form, types.names(), chunks, unit="row", decimal=".", nominal=nominal)
+    names = types.names()
+    return Table(source, form, names, chunks, unit="row", decimal=".", nominal=nominal, typed=True)
 
 
 def _chunks(frame: pl.LazyFrame, width: int, source: str, form: str) -> Iterator[Chunk]:

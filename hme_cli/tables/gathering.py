@@ -13,30 +13,38 @@ _SUMMARY_LABEL = r"(?i)^((grand )?totals?|sum|mean|average):?$"
 
 
 def gather(reader: CellReader, positions: Mapping[str, int], spelt: Collection[str]) -> Rows:
-    """Every row that is not empty."""
+    """Every row, less any that a spreadsheet may have added: empty ones, and a last total."""
     parts = []
     for chunk in reader.table.chunks:
-        filled = chunk.where(~chunk.empty_rows())
+        filled = chunk if reader.table.typed else chunk.where(~chunk.empty_rows())
         if len(filled.lines):
             parts.append(Rows.read(filled, reader, positions, spelt))
     if not parts:
         raise InputError(f"{reader.table.source} has a header but no rows: the table is empty.")
     rows = Rows.joined(parts)
-    if label := _summary_label(rows):
-        reader.notify(f"{rows.place(-1)}: left out the last row, which is labelled {label!r}.")
+    if not reader.table.typed and (sign := _summary_sign(rows)):
+        reader.notify(f"{rows.place(-1)}: left out the last row, which {sign}.")
         return rows.where(rows.lines < rows.lines[-1])
     return rows
 
 
-def _summary_label(rows: Rows) -> str | None:
-    """The label by which the last row, and no other, shows itself to be a total or a mean."""
+def _summary_sign(rows: Rows) -> str | None:
+    """How the last row, and no other, shows itself to be a total or a mean."""
     for column in rows.columns.values():
         text = column.text
         if text is None or len(text) < 3 or not text.tail(1).str.contains(_SUMMARY_LABEL).any():
             continue
         if text.str.contains(_SUMMARY_LABEL).sum() == 1:
-            return text[-1]
-    return None
+            return f"is labelled {text[-1]!r}"
+    numbers = [column.values for column in rows.columns.values()]
+    totals = [_ends_in_total(values) for values in numbers if 0 < abs(values[-1]) < np.inf]
+    is_total = len(rows.lines) > 10 and sum(totals) > max(1, len(totals) / 2)
+    return "holds the totals of the others" if is_total else None
+
+
+def _ends_in_total(values: Floats) -> bool:
+    others = values[:-1][np.isfinite(values[:-1])]
+    return np.count_nonzero(others) > 5 and bool(abs(others.sum() / values[-1] - 1) < 1e-6)
 
 
 def within(rows: Rows, span: tuple[int, int] | None, key: str) -> Rows:

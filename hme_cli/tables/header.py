@@ -1,5 +1,6 @@
 """Finds the header, if any, among a table's first rows, and where the data begin."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,6 +13,7 @@ from hme_cli.tables.splitting import Record, is_comment
 from hme_cli.tables.table import Request, check_width
 
 SAMPLE_ROWS = 300
+_RULE = re.compile(r"[-=+:| ]*(---|===|-\+-)[-=+:| ]*")  # under the header, in Markdown or from SQL
 
 
 class Layout(NamedTuple):
@@ -80,7 +82,9 @@ def find_layout(
         return Layout([""] * body.width, first.first_line)
     below = [record for record in records if record.first_line > header.first_line]
     first_line = header.last_line + 1
-    if len(below) > 1 and body.holds_units(below[0].cells):
+    if below and all(map(_RULE.fullmatch, filter(None, below[0].cells))):
+        first_line = below[0].last_line + 1
+    elif len(below) > 1 and body.holds_units(below[0].cells):
         units = listing(filter(None, below[0].cells), 4)
         request.notify(f"{request.source}: skipped {unit} {below[0].first_line} as units: {units}.")
         first_line = below[0].last_line + 1

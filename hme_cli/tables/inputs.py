@@ -52,11 +52,13 @@ def encode_table(
 ) -> Iterator[Batch]:
     encoder = Encoder(schema)
     markers = (*schema.missing_values, *options.missing_values)
-    reader = CellReader(table, options.decimal, markers, notify)
     positions = locate_columns(table, schema, labelled, notify)
+    dated = {positions[name] for name in schema.inputs}
+    reader = CellReader(table, options.decimal, markers, notify, dated)
     kept = dict(zip(keep, match_names(keep, table.names, table.source, "--keep"), strict=True))
     used = 0
-    for chunk in _bounded(_without_padding(table, notify), len(schema.features)):
+    chunks = table.chunks if table.typed else _without_padding(table, notify)
+    for chunk in _bounded(chunks, len(schema.features)):
         rows = Rows.read(chunk, reader, positions, encoder.matchers)
         t = None
         if labelled:
@@ -84,6 +86,13 @@ def locate_columns(table: Table, schema: Schema, labelled: bool, notify: Notify)
             f"{table.source} has no header; read its columns as {listing(in_order)} of training."
         )
         return {name: position for position, name in enumerate(in_order)}
+    last = max(map(int, needed)) if by_position else 0
+    passed = [name for name in targets if name.isdecimal() and int(name) < last]
+    if passed and not labelled and len(table.names) >= last:
+        notify(
+            f"{table.source} has no header; read its columns as in training, "
+            f"with the target in column {listing(passed)}."
+        )
     reserved = {*schema.inputs, *targets}
     names = match_names(needed, table.names, table.source, "needed by the model", reserved)
     if len(set(names)) < len(names):

@@ -15,9 +15,9 @@ def tidy(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A key shared by spellings that differ in case, spacing, underscores or a leading `#`."""
+    """Equal for spellings that differ in case, spacing, underscores, quotes or a leading `#`."""
     words = unicodedata.normalize("NFKC", tidy(name)).casefold().replace("_", " ")
-    return " ".join(words.lstrip("#").split()) or words
+    return " ".join(words.lstrip("#").strip("'").split()) or words
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -8,8 +8,10 @@ import numpy as np
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Flags, Floats, Integers
-from hme_cli.tables.cells import CellReader, Column
+from hme_cli.tables.cells import CellReader
+from hme_cli.tables.column import Column
 from hme_cli.tables.names import shortened
+from hme_cli.tables.spelling import is_number
 from hme_cli.tables.table import Chunk, Table
 
 
@@ -48,11 +50,11 @@ class Rows(NamedTuple):
         """A column that must hold only finite numbers, with NaN where one is missing."""
         column = self.columns[name]
         if (wrong := np.flatnonzero(column.non_numbers())).size:
-            cell = shortened(column.labels()[int(wrong[0])])
+            cell = column.labels()[int(wrong[0])]
             others = f" (nor are {wrong.size - 1:,} later cells)" if wrong.size > 2 else ""
             raise InputError(
-                f"{self.place(wrong[0])}: {cell!r} in column {name!r} is not a number{others}. "
-                f"Correct it, or declare it missing with --missing (data.missing_values).{advice}"
+                f"{self.place(wrong[0])}: {shortened(cell)!r} in column {name!r} is not a number"
+                f"{others}. {_remedy(cell, name, advice)}"
             )
         if (wrong := np.flatnonzero(np.abs(column.values) > MAX_MAGNITUDE)).size:
             value = column.values[wrong[0]]
@@ -62,3 +64,11 @@ class Rows(NamedTuple):
                 f"Correct it, or declare it missing with --missing={value:g}."
             )
         return column.values
+
+
+def _remedy(cell: str, name: str, advice: str) -> str:
+    if cell == name:
+        return "The header seems to be repeated here: remove the line."
+    if is_number(cell):
+        return "It has the other decimal mark. Use one throughout; --decimal says which."
+    return f"Correct it, or declare it missing with --missing (data.missing_values).{advice}"

@@ -6,23 +6,29 @@ import numpy as np
 import polars as pl
 
 from hme_cli.model.arrays import Floats
-from hme_cli.tables.cells import Column
+from hme_cli.tables.column import Column
 from hme_cli.tables.names import shortened
 
 _USUAL_LEVELS = 100  # with more, a column is used only if it is asked for
 _FEW = 10
 
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*)|.*[a-z](Id|ID)")
-_ROW_NUMBER_NAME = re.compile(
-    r"(?i)|#|unnamed: \d+|\.\.\.1|__index_level_\d+__|index|idx|obs|row([ _.]?(names?|num\w*))?"
-    r"|(.*[ _.-])?(no|nr)\.?"
+_INDEX_NAME = re.compile(r"(?i)unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|row[ _.]?names?")
+_ROW_NUMBER_NAME = re.compile(r"(?i)|#|index|idx|obs|row([ _.]?num\w*)?|(.*[ _.-])?(no|nr)\.?")
+# A column that counts 1, 2, 3, … under such a name is a measurement.
+_MEASURE_NAME = re.compile(
+    r"x|(?i:x\d+|t|(.*[ _.-])?(time|second|minute|hour|day|week|month|year|period|age|dose)s?"
+    r"([ _.(-].*)?)"
 )
+_DATE_NAME = re.compile(r"(?i)(.*[ _.-])?(date|datetime|timestamp)([ _.-].*)?")
+# Spreadsheets' day numbers, yyyymmdd, and Unix time in seconds or milliseconds.
+_DATE_RANGES = ((2e4, 6e4), (1900_00_00, 2100_00_00), (1e9, 4e9), (1e12, 4e12))
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE_OR_TIME = (
     r"^(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{4}-(0\d|1[0-2])|\d{1,2}:\d\d.*"
     rf"|\d{{1,2}}[- ]{_MONTH}[-, ]+\d{{2,4}}.*|{_MONTH}\.? \d{{1,2}},? \d{{4}}.*)$"
 )
-_NUMBER_WITH_UNIT = r"^[-+(]?[$€£¥]? ?[-+]?\d[\d.,]* ?[^\d]{0,8}$"
+_NUMBER_WITH_UNIT = r"^[-+(<>~]? ?[$€£¥]? ?[-+]?\d[\d.,]* ?[^\d]{0,8}$"
 
 
 def holds_numbers(column: Column) -> bool:
@@ -37,20 +43,37 @@ def holds_numbers(column: Column) -> bool:
     return len(numbers) >= wrong.sum() or len(np.unique(numbers)) > max(_FEW, words)
 
 
-def counts_rows(values: Floats) -> bool:
+def counts_rows(title: str, values: Floats) -> bool:
+    if _MEASURE_NAME.fullmatch(title):
+        return False
     return len(values) > 3 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def named_as_identifier(title: str, values: Floats) -> str | None:
-    """Why whole numbers under that title are no measurement, if they are not."""
-    if not (_IDENTIFIER_NAME.fullmatch(title) or _ROW_NUMBER_NAME.fullmatch(title)):
-        return None
+    """Why the numbers under that title are no measurement, if they are not."""
     present = values[~np.isnan(values)]
-    if not present.size or (present != np.round(present)).any():
+    if not present.size:
+        return None
+    if _DATE_NAME.fullmatch(title) and any(
+        low < present.min() and present.max() < high for low, high in _DATE_RANGES
+    ):
+        return f"dates or times stored as numbers, such as {present[0]:.15g}"
+    if (present != np.round(present)).any():
         return None
     if _IDENTIFIER_NAME.fullmatch(title):
         return "an identifier"
-    return "row numbers" if len(np.unique(present)) == len(present) else None
+    if _INDEX_NAME.fullmatch(title):
+        return "row numbers"
+    if _ROW_NUMBER_NAME.fullmatch(title) and len(np.unique(present)) == len(present):
+        # Without the order to confirm it, NO is nitric oxide.
+        return "row numbers" if title != "NO" or (np.diff(present) > 0).all() else None
+    return None
+
+
+def holds_spoilt_numbers(column: Column) -> bool:
+    """Whether a column that is not numeric was meant to be: its numbers have units, say."""
+    distinct = column.labels().drop_nulls().unique(maintain_order=True)
+    return len(distinct) > _FEW and _mostly(distinct, _NUMBER_WITH_UNIT)
 
 
 def unfit_as_levels(column: Column, weights: Floats) -> str | None:
@@ -63,8 +86,9 @@ def unfit_as_levels(column: Column, weights: Floats) -> str | None:
     if _mostly(distinct, _DATE_OR_TIME):
         return f"dates or times, {example}"
     rows = np.maximum(weights, 1)[labels.is_not_null().to_numpy()].sum()
-    if len(distinct) > _FEW and _mostly(distinct, _NUMBER_WITH_UNIT):
-        return f"numbers stored as text or with units, {example}; make them plain numbers"
+    if holds_spoilt_numbers(column):
+        spoilt = shortened(labels[int(column.non_numbers().argmax())], 30)
+        return f"numbers mixed with text or units, such as {spoilt!r}; make them plain numbers"
     seldom_repeated = len(distinct) > rows / 2 and (
         len(distinct) > _FEW or len(distinct) == rows > 2
     )

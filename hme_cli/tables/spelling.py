@@ -5,7 +5,10 @@ import re
 # These mean "missing" in any column.
 MISSING = ("", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "<null>")
 # These, in any case, mean "missing" among numbers. Among text they are levels like any other.
-PLACEHOLDERS = ("na", "n/a", "n.a.", "nan", "-nan", "null", "none", ".", "-", "--", "–", "—")
+PLACEHOLDERS = (
+    *("na", "n/a", "n.a.", "nan", "-nan", "null", "none", "\\n"),
+    *(".", "..", "-", "--", "–", "—"),
+)
 
 GROUPING = " '’\xa0\u2009\u202f"  # thousands separators, besides the point and the comma
 _SIGN = "[-+−]?"

@@ -1,14 +1,12 @@
-"""Splits lines of text into fields, and finds the delimiter that does so best."""
+"""Splits lines of text into fields."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from hme_cli.tables.names import PADDING, folded
-from hme_cli.tables.spelling import is_number
+from hme_cli.tables.names import PADDING
 
 SPACES = " "
 WIDE_GAPS = "  "  # two or more spaces, for aligned columns whose cells hold single ones
@@ -27,7 +25,10 @@ _SPACED_FIELDS = {
     WIDE_GAPS: re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+(?: [^ \t]+)*)'),
 }
 _COMMENT_MARKS = ("#", "%", "//", "```")
-_SCORED_FIELDS = 2000
+
+
+def form_of(delimiter: str) -> str:
+    return FORMS.get(delimiter, f"{delimiter!r}-separated") + " text"
 
 
 class Record(NamedTuple):
@@ -69,31 +70,3 @@ def sample_records(lines: Sequence[str], delimiter: str, first_line: int) -> lis
             records.append(Record([cell.strip(PADDING) for cell in cells], first_line, last_line))
             first_line = last_line + 1
     return records
-
-
-def guess_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
-    """The delimiter that gives rows of one width, the most numbers, and the wanted names."""
-    text = "".join(lines)
-    present = [delimiter for delimiter in FORMS if delimiter in text or delimiter == ONE_COLUMN]
-    if "\t" in text and SPACES not in present:
-        present.insert(-1, SPACES)
-    names = {folded(name) for name in wanted if not is_number(name)}
-    return max(present, key=lambda delimiter: _score(lines, delimiter, names))
-
-
-def _score(lines: Sequence[str], delimiter: str, names: set[str]) -> float:
-    filled = [record.cells for record in sample_records(lines, delimiter, 1) if any(record.cells)]
-    rows = [cells for cells in filled if not is_comment(cells)] or filled
-    if not rows:
-        return 0
-    if delimiter == ONE_COLUMN:
-        regular = sum(is_number(row[0]) or not re.search("[\t;|,]", row[0]) for row in rows)
-    else:
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        regular = max(widths.values(), default=0)
-    scored = rows[-max(2, _SCORED_FIELDS // len(rows[-1])) :]
-    cells = [cell for row in scored for cell in row if cell]
-    numbers = sum(map(is_number, cells)) / len(cells)
-    worded = (row for row in filled if not is_number(row[-1]))
-    named = max((len(names.intersection(map(folded, row))) for row in worded), default=0)
-    return regular / len(rows) + numbers + named / max(len(names), 1) / 2 if regular else 0

@@ -60,6 +60,7 @@ class Table:
     delimiter: str | None = None
     decimal: str | None = None  # the decimal mark, if the format fixes it
     nominal: frozenset[int] = frozenset()  # the columns that the file declares to be categories
+    typed: bool = False  # a data frame or Parquet, in which every row is data, even an empty one
 
     def __post_init__(self) -> None:
         check_width(self.source, len(self.titles))

@@ -47,7 +47,8 @@ def load_training(data: DataSettings, task: Task) -> Training:
 def prepare_training(table: Table, data: DataSettings, task: Task, warnings: list[str]) -> Training:
     """Fit a schema to an open table. Adds to `warnings`, which its reader may share."""
     roles = assign_roles(table, data)
-    reader = CellReader(table, data.decimal, data.missing_values, warnings.append)
+    dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
+    reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
     everything = _gather_columns(reader, roles, task)
     account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
 
@@ -118,8 +119,10 @@ def _test_set(training: Rows, schema: Schema, data: DataSettings, notify: Notify
     if data.test is not None:
         wanted = [*schema.inputs, *(target.column for target in schema.targets)]
         with open_table(data.test, data, wanted, notify) as table:
-            reader = CellReader(table, data.decimal, data.missing_values, notify)
-            rows = gather(reader, locate_columns(table, schema, True, notify), encoder.matchers)
+            positions = locate_columns(table, schema, True, notify)
+            dated = {positions[name] for name in schema.inputs}
+            reader = CellReader(table, data.decimal, data.missing_values, notify, dated)
+            rows = gather(reader, positions, encoder.matchers)
     elif data.test_rows is not None:
         rows = training
         start, stop = data.train_rows or (0, len(rows.lines))

@@ -1,0 +1,55 @@
+"""Numbers as a spreadsheet displays them: $1,200, 12%, (3.5), 3.5- and 2024-01-31."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from hme_cli.model.arrays import Floats
+from hme_cli.tables.decimals import are_numbers
+
+_CURRENCY = "[$€£¥₹₩₽₺]"
+_GAP = "[ \xa0\u202f]*"
+_DIGITS = "([0-9.,][^()]*)"
+_SIGNS = rf"^[(=]|{_CURRENCY}|[0-9]{_GAP}[%-]$"
+_ISO_DATE = r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:Z|\+00:00)?)?$"
+
+
+class Plain(NamedTuple):
+    """A column's cells without their notation."""
+
+    text: pl.Series
+    divisors: Floats  # 100 for a percentage, else 1
+    example: int  # the row of the first cell that had any notation
+
+
+def without_notation(text: pl.Series) -> Plain | None:
+    """None unless most cells are numbers and their notation has a single meaning.
+
+    It has not if it mixes currencies, percentages with bare numbers, or two ways to write a minus.
+    """
+    if not text.str.contains(_SIGNS).any():
+        return None
+    bare = text.str.replace('^="(.*)"$', "$1")
+    if bare.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
+        bare = bare.str.replace(f"{_GAP}{_CURRENCY}{_GAP}", "")
+    percent = bare.str.contains(r"%\)?$").fill_null(False)
+    if percent.any() and not are_numbers(bare).any():
+        bare = bare.str.replace(f"{_GAP}%", "")
+    if not bare.str.contains("^[-−][0-9.,]").any():
+        bare = bare.str.replace(rf"^\({_DIGITS}\)$|^{_DIGITS}-$", "-$1$2")
+    numbers = are_numbers(bare)
+    changed = numbers & (bare != text)
+    if not changed.any() or numbers.sum() < bare.str.contains(r"\w").sum() / 2:
+        return None
+    return Plain(bare, 1.0 + 99 * percent.to_numpy(), changed.arg_true()[0])
+
+
+def as_days(text: pl.Series) -> Floats | None:
+    """Days since 1970, or None unless every cell is missing or is an ISO date or date and time."""
+    if text.is_null().all() or not text.str.contains(_ISO_DATE).all():
+        return None
+    date, *clock = text.str.extract_groups(_ISO_DATE).struct.unnest()
+    days = date.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int32).cast(pl.Float64)
+    for part, per_day in zip(clock, (24, 24 * 60, 24 * 60 * 60), strict=True):
+        days += part.cast(pl.Float64).fill_null(0) / per_day
+    return days.to_numpy()

@@ -1,0 +1,66 @@
+import datetime
+import io
+
+import pytest
+import xlsxwriter
+
+from tests.tables.samples import ROWS, A, B, Y, changed, cycle, is_clean, said
+
+DATA = {"a": A, "b": B, "y": Y}
+
+
+def workbook(top=0, **sheets):
+    stream = io.BytesIO()
+    options = {"in_memory": True, "default_date_format": "dd/mm/yy"}
+    with xlsxwriter.Workbook(stream, options) as book:
+        for title, columns in sheets.items():
+            sheet = book.add_worksheet(title)
+            for position, (name, cells) in enumerate(columns.items()):
+                sheet.write_column(top, position, [name, *cells])
+    return stream.getvalue()
+
+
+def test_the_sheet_with_the_wanted_columns_is_read(load):
+    training = load(workbook(Notes={"about": ["u"], "by": ["v"]}, Data=DATA))
+    assert is_clean(training)
+    assert "read 'Data'. Choose another with --sheet" in said(training)
+
+
+def test_a_sheet_is_chosen_by_name_or_position(load, refusal):
+    content = workbook(Draft=DATA | {"y": -Y}, Final=DATA)
+    assert is_clean(load(content, sheet="final"))
+    assert is_clean(load(content, sheet=2))
+    assert "Did you mean 'Final'?" in refusal(content, sheet="Finale")
+
+
+def test_dates_and_booleans(load):
+    days = [datetime.date(2024, 1, day + 1) for day in range(ROWS)]
+    training = load(workbook(Data=DATA | {"y": cycle(True, False), "when": days}))
+    assert training.schema.classes == ("FALSE", "TRUE")
+    assert "Left out 'when': dates" in said(training)
+
+
+@pytest.mark.parametrize("top", [0, 3])
+def test_a_bad_cell_is_named_by_its_row_in_the_sheet(refusal, top):
+    content = workbook(top, Data=DATA | {"b": changed(B, {4: "oops"})})
+    assert f"row {top + 6}: 'oops' in column 'b'" in refusal(content)
+
+
+def test_numbers_typed_as_text_with_the_other_mark(load, refusal):
+    content = workbook(Data=DATA | {"b": changed(B, {0: str(B[0]).replace(".", ",")})})
+    assert "--decimal" in refusal(content)
+    assert is_clean(load(content, decimal=","))
+
+
+def test_an_empty_or_truncated_workbook(refusal):
+    assert "is empty" in refusal(workbook(Data={}))
+    assert "not a readable workbook" in refusal(workbook(Data=DATA)[:-300])
+
+
+def test_a_sheet_that_reaches_too_far(refusal):
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "y")
+        sheet.write("XFD1000000", 1)
+    assert "reaches cell XFD1000000, beyond the limit" in refusal(stream.getvalue())
