@@ -16,6 +16,7 @@ class Landscape(NamedTuple):
     """Each row's density, standardised. Every array is (rows, components, ...), heaviest first."""
 
     weights: Floats
+    remoteness: Floats
     locations: Floats
     precisions: Floats
     freedom: Floats
@@ -29,6 +30,7 @@ class Landscape(NamedTuple):
         )
         arrays = (
             mixture.weights,
+            mixture.remoteness,
             mixture.locations,
             np.einsum("...ki,...kj->...ij", whiteners, whiteners),
             np.broadcast_to(mixture.freedom, log_peaks.shape),

@@ -61,6 +61,8 @@ class StudentMixture(Mixture):
     locations: Floats  # (rows, components, targets)
     scales: Floats  # (rows, components, joint, joint), as `student` describes
     freedom: Floats  # (components,), all above 2
+    noise: Floats  # (components,): the part of `scales[..., 0, 0]` that is the same for all rows
+    leverage: Floats  # (components,): the rest over the noise, on average for the expert's own rows
     centre: Floats  # (targets,)
     unit: Floats  # (targets,)
 
@@ -76,6 +78,14 @@ class StudentMixture(Mixture):
     def expert_stds(self) -> Floats:
         """(rows, components, targets)"""
         return self.unit * np.sqrt(self._variances)
+
+    @property
+    def remoteness(self) -> Floats:
+        """(rows, components): the row's leverage on each expert, against that of its own rows.
+
+        Those have 1 on average. Beyond them it grows as the square of the distance.
+        """
+        return (self.scales[..., 0, 0] / self.noise - 1) / self.leverage
 
     @property
     def mean(self) -> Floats:

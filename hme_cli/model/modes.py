@@ -1,4 +1,9 @@
-"""The distinct local maxima of a predictive density: all the answers, where there are several."""
+"""The distinct local maxima of a predictive density: all the answers, where there are several.
+
+Not every maximum is an answer. Gates are soft, so an expert keeps some weight where its line has
+left the data, and makes a small peak there. A peak's *support* is its experts' weight, with each
+discounted as far as it extrapolates. docs/prediction.md gives the rules and what they achieve.
+"""
 
 from typing import NamedTuple
 
@@ -9,11 +14,15 @@ from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.landscape import Landscape, descending
 from hme_cli.model.mixture import StudentMixture
 
-# Neighbouring experts on one branch each make a small bump. Two maxima are distinct answers only
-# if the density between them falls below this fraction of the lower one.
+# Two peaks are distinct only if the density between them falls below this fraction of the lower.
 VALLEY_DEPTH = 0.5
-# A maximum with less of the probability is the tail of a gate, not an answer.
-MIN_WEIGHT = 0.05
+# A slight peak is also the shoulder of a strong one within this many training standard deviations.
+# The distance shrinks to 0 as their supports become equal.
+SHOULDER = 0.5
+# The least share of a row's support that makes an answer.
+MIN_SUPPORT = 0.05
+# An expert extrapolates beyond this `remoteness`, or that of the most probable expert if greater.
+REMOTE = 1.5
 MAX_STARTS = 16
 
 # The weight of the components left out, and the error in widths of a peak: first to tell the peaks
@@ -29,20 +38,31 @@ class Modes(NamedTuple):
     weights: Floats  # (rows, count): the weight of the experts whose means climb to each
 
 
+class _Peaks(NamedTuple):
+    """Every array is (rows, peaks, ...). A peak that is absent, or merged away, has no support."""
+
+    points: Floats
+    precisions: Floats
+    weights: Floats
+    support: Floats
+
+
 def find_modes(mixture: StudentMixture, count: int) -> Modes:
-    """Climb from the experts' means, then merge the peaks that no valley separates."""
+    """Climb from the experts' means, merge the peaks that are one answer, and drop the slight."""
     landscape = Landscape.of(mixture)
     rough = landscape.without(_ROUGH_NEGLECT)
-    peaks, weights = _starts(rough)
-    precisions = _climb_each(rough, peaks, weights > 0, _ROUGH_TOLERANCE)
-    peaks, weights = _merge(rough, peaks, precisions, weights)
+    peaks = _starts(rough)
+    _climb(rough, peaks, _ROUGH_TOLERANCE)
+    peaks = _Peaks(*descending(peaks.support, *peaks))
+    _merge(rough, peaks)
 
-    weights /= weights.sum(axis=1, keepdims=True)
-    peaks, weights = (array[:, :count] for array in descending(weights, peaks, weights))
-    present = weights >= np.minimum(MIN_WEIGHT, weights[:, :1])
-    _climb_each(landscape.without(_FINE_NEGLECT), peaks, present, _FINE_TOLERANCE)
-    peaks[~present], weights[~present] = np.nan, np.nan
-    return Modes(_padded(mixture.to_data_units(peaks), count), _padded(weights, count))
+    peaks = _Peaks(*(array[:, :count] for array in descending(peaks.support, *peaks)))
+    slight = peaks.support < np.minimum(MIN_SUPPORT, peaks.support[:, :1])
+    peaks.support[slight] = 0
+    _climb(landscape.without(_FINE_NEGLECT), peaks, _FINE_TOLERANCE)
+    peaks.points[slight] = peaks.weights[slight] = np.nan
+    points, weights = descending(peaks.weights, peaks.points, peaks.weights)
+    return Modes(_padded(mixture.to_data_units(points), count), _padded(weights, count))
 
 
 def _padded(array: Floats, count: int) -> Floats:
@@ -51,11 +71,10 @@ def _padded(array: Floats, count: int) -> Floats:
     return padded
 
 
-def _starts(landscape: Landscape) -> tuple[Floats, Floats]:
-    """Points to climb from, (rows, starts, targets), and the weight that each stands for.
+def _starts(landscape: Landscape) -> _Peaks:
+    """Points to climb from, each the mean of the heaviest component that no earlier one is near.
 
-    Each start is the mean of the heaviest component that no earlier start is near. A forest has
-    too many components to climb from all; the rest go with their nearest start.
+    A forest has too many components to climb from all; the rest go with their nearest start.
     """
     weights, locations = landscape.weights, landscape.locations
     rows = np.arange(len(weights))
@@ -71,37 +90,46 @@ def _starts(landscape: Landscape) -> tuple[Floats, Floats]:
         closer = needed[:, None] & (distances < gap)
         nearest, gap = np.where(closer, len(points), nearest), np.where(closer, distances, gap)
         points.append(point)
-    cells = (len(points) * rows[:, None] + nearest).ravel()
-    claimed = np.bincount(cells, weights.ravel(), len(rows) * len(points))
-    return np.stack(points, axis=1), claimed.reshape(len(rows), len(points))
+
+    def shares(amounts: Floats) -> Floats:
+        cells = (len(points) * rows[:, None] + nearest).ravel()
+        sums = np.bincount(cells, amounts.ravel(), len(rows) * len(points))
+        return sums.reshape(len(rows), len(points)) / amounts.sum(axis=1, keepdims=True)
+
+    precisions = np.zeros((len(rows), len(points), *landscape.precisions.shape[2:]))
+    excess = landscape.remoteness / np.maximum(REMOTE, landscape.remoteness[:, :1])
+    support = weights / np.clip(excess, 1, 1e6) ** 4
+    return _Peaks(np.stack(points, axis=1), precisions, shares(weights), shares(support))
 
 
-def _climb_each(landscape: Landscape, points: Floats, wanted: Flags, tolerance: float) -> Floats:
-    """Move the wanted points, (rows, starts, targets), to their peaks. Gives their precisions."""
-    precisions = np.zeros((*wanted.shape, *landscape.precisions.shape[2:]))
-    for start, rows in enumerate(wanted.T):
-        climbed = landscape.at(rows).climb(points[rows, start], tolerance)
-        points[rows, start], precisions[rows, start] = climbed
-    return precisions
+def _climb(landscape: Landscape, peaks: _Peaks, tolerance: float) -> None:
+    for peak, rows in enumerate(peaks.support.T > 0):
+        climbed = landscape.at(rows).climb(peaks.points[rows, peak], tolerance)
+        peaks.points[rows, peak], peaks.precisions[rows, peak] = climbed
 
 
-def _merge(
-    landscape: Landscape, peaks: Floats, precisions: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """Hand each peak's weight to the highest peak that no valley parts it from."""
-    heights = np.column_stack([landscape.density(peak) for peak in peaks.transpose(1, 0, 2)])
-    peaks, precisions, weights, heights = descending(heights, peaks, precisions, weights, heights)
-    for lower in range(1, weights.shape[1]):
-        for higher in range(lower):
-            rows = np.flatnonzero((weights[:, lower] > 0) & (weights[:, higher] > 0))
-            origin, gap = peaks[rows, lower], peaks[rows, higher] - peaks[rows, lower]
-            apart = (gap * student.times(precisions[rows, lower], gap)).sum(axis=1) > 1
-            floor = VALLEY_DEPTH * heights[rows, lower]
+def _merge(landscape: Landscape, peaks: _Peaks) -> None:
+    """Hand each peak's weight and support to the first earlier one that it is not distinct from.
+
+    Of two peaks with no valley between them, the higher gives the place.
+    """
+    points, precisions, weights, support = peaks
+    heights = np.column_stack([landscape.density(peak) for peak in points.transpose(1, 0, 2)])
+    for later in range(1, support.shape[1]):
+        for earlier in range(later):
+            rows = np.flatnonzero((support[:, later] > 0) & (support[:, earlier] > 0))
+            origin, gap = points[rows, later], points[rows, earlier] - points[rows, later]
+            floor = VALLEY_DEPTH * np.minimum(heights[rows, later], heights[rows, earlier])
+            apart = (gap * student.times(precisions[rows, later], gap)).sum(axis=1) > 1
             apart[apart] = _dips(landscape.at(rows[apart]), origin[apart], gap[apart], floor[apart])
-            joined = rows[~apart]
-            weights[joined, higher] += weights[joined, lower]
-            weights[joined, lower] = 0
-    return peaks, weights
+            moved = rows[~apart & (heights[rows, later] > heights[rows, earlier])]
+            for place in (points, heights):
+                place[moved, earlier] = place[moved, later]
+            shoulder = SHOULDER * (1 - support[rows, later] / support[rows, earlier])
+            joined = rows[~apart | (np.linalg.norm(gap, axis=1) < shoulder)]
+            for amount in (weights, support):
+                amount[joined, earlier] += amount[joined, later]
+                amount[joined, later] = 0
 
 
 def _dips(landscape: Landscape, origin: Floats, gap: Floats, floor: Floats) -> Flags:

@@ -40,10 +40,11 @@ def predict(model: Model, x: Floats) -> Prediction:
     if schema.classes:
         parts = [_class_probabilities(each, expert_x, len(schema.classes)) for each in posteriors]
         return ClassMixture(*mixing, _by_row(parts))
-    locations, scales, freedom = zip(*(_students(p, expert_x) for p in posteriors), strict=True)
+    locations, scales, *constants = zip(*(_students(p, expert_x) for p in posteriors), strict=True)
+    freedom, noise, leverage = map(np.concatenate, constants)
     centre, unit = np.array([(target.centre, target.scale) for target in schema.targets]).T
     return StudentMixture(
-        *mixing, _by_row(locations), _by_row(scales), np.concatenate(freedom), centre, unit
+        *mixing, _by_row(locations), _by_row(scales), freedom, noise, leverage, centre, unit
     )
 
 
@@ -113,9 +114,10 @@ def _class_probabilities(posterior: Posterior, x: Floats, classes: int) -> Float
     return np.exp(_log_reach(Topology.balanced(classes), log_odds))
 
 
-def _students(posterior: Posterior, x: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each expert's location, scale and degrees of freedom. The scale is 1/⟨τ⟩ + xᵀΣx."""
+def _students(posterior: Posterior, x: Floats) -> tuple[Floats, ...]:
+    """The experts' fields of a `StudentMixture`. The scale is 1/⟨τ⟩ + xᵀΣx."""
     assert posterior.noise is not None
     locations, covariances = _activations(posterior.experts, x)
     noise, freedom = noise_students(posterior.noise)
-    return locations, noise[..., None] + covariances, freedom
+    own_rows = freedom * noise.shape[1] / locations.shape[1]
+    return locations, noise[..., None] + covariances, freedom, noise[:, 0, 0], len(x) / own_rows

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, signal
@@ -8,7 +10,7 @@ from hme_cli.model.predictive import predict
 from tests.model.made import REGRESSIONS, made_inputs, made_model
 
 
-def mixture(weights, means, width=1.0):
+def mixture(weights, means, width=1.0, remoteness=1.0):
     """One row with one target, in units of its own."""
     count = len(weights)
     return StudentMixture(
@@ -17,9 +19,16 @@ def mixture(weights, means, width=1.0):
         np.reshape(means, (1, count, 1)).astype(float),
         np.full((1, count, 1, 1), width**2),
         np.full(count, 1000.0),
+        np.full(count, width**2) / (1 + 0.01 * np.asarray(remoteness)),
+        np.full(count, 0.01),
         np.zeros(1),
         np.ones(1),
     )
+
+
+def familiar(model, x):
+    """A made model's experts have no rows of their own, so let none count as extrapolating."""
+    return replace(predict(model, x), leverage=np.inf)
 
 
 def test_separate_peaks_come_heaviest_first_and_are_padded():
@@ -38,11 +47,26 @@ def test_what_is_not_a_second_answer(weights, means):
     assert np.isnan(modes.weights).tolist() == [[False, True]]
 
 
+@pytest.mark.parametrize(
+    ("remoteness", "count"), [([1, 1], 2), ([1, 5], 1), ([5, 1], 2), ([50, 50], 2)]
+)
+def test_a_lesser_expert_that_extrapolates_gives_no_answer(remoteness, count):
+    modes = find_modes(mixture([0.7, 0.3], [0, 20], remoteness=remoteness), 2)
+    assert np.isfinite(modes.weights).sum() == count
+
+
+@pytest.mark.parametrize(("weights", "count"), [([0.55, 0.45], 2), ([0.85, 0.15], 1)])
+def test_close_peaks_are_two_answers_only_if_they_are_rivals(weights, count):
+    modes = find_modes(mixture(weights, [0, 0.2], width=0.01), 2)
+    assert np.isfinite(modes.weights).sum() == count
+    assert modes.values[0, 0, 0] == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize("kind", REGRESSIONS)
 def test_an_optimiser_cannot_improve_on_a_mode(kind):
     model = made_model(**REGRESSIONS[kind])
     x = made_inputs(6)
-    modes = find_modes(predict(model, x), 3)
+    modes = find_modes(familiar(model, x), 3)
     assert (np.nansum(modes.weights, axis=1) > 0.85).all()
     for row, rank in zip(*np.nonzero(~np.isnan(modes.weights)), strict=True):
         one, mode = predict(model, x[[row]]), modes.values[row, rank]
@@ -52,7 +76,7 @@ def test_an_optimiser_cannot_improve_on_a_mode(kind):
 
 def test_every_clear_peak_of_a_forest_is_found():
     model, x = made_model(["((EE)(EE))"] * 3, seed=3), made_inputs(40)
-    modes, grid, several = find_modes(predict(model, x), 8), np.linspace(50, 150, 2001), 0
+    modes, grid, several = find_modes(familiar(model, x), 8), np.linspace(50, 150, 2001), 0
     for row, found in zip(x, modes.values[..., 0], strict=True):
         rows = predict(model, np.tile(row, (len(grid), 1)))
         density = np.exp(rows.log_density(grid[:, None]))
