@@ -4,12 +4,27 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from hme_cli.model.description import ClassExpert, Estimate, Gate, Linear, RegressionExpert
+from hme_cli.model.description import (
+    ClassExpert,
+    Estimate,
+    Gate,
+    Linear,
+    NoiseLevel,
+    RegressionExpert,
+)
 from hme_cli.model.posterior import Model
 from hme_cli.report.console import printable
 from hme_cli.tables.names import counted
 
 Node = Gate | RegressionExpert | ClassExpert
+
+SCORES = {
+    "log_likelihood": "log-likelihood",
+    "rmse": "RMSE",
+    "smse": "SMSE",
+    "coverage_90": "90% coverage",
+    "accuracy": "accuracy",
+}
 
 
 def one_line(text: str) -> str:
@@ -71,12 +86,19 @@ def remarks(node: Node) -> Iterator[str]:
     """What there is to say of a node besides its coefficients."""
     if isinstance(node, Gate) and (condition := threshold(node)):
         yield f"favours {node.left} where {condition}"
-    if not isinstance(node, RegressionExpert):
-        return
-    for target, noise in node.noise.items():
-        ends = " to ".join(rounded(end, 3) for end in noise.interval or ())
-        certainty = f"90% interval {ends}" if ends else "too few rows to tell"
-        yield f"noise in {target}: {rounded(noise.std, 3)} ({certainty})"
-    if node.noise_correlation:
+    if isinstance(node, RegressionExpert):
+        for target, noise in node.noise.items():
+            ends = noise_range(noise)
+            certainty = f"90% interval {ends}" if ends else "too few rows to tell"
+            yield f"noise in {target}: {rounded(noise.std, 3)} ({certainty})"
+    yield from correlations(node)
+
+
+def noise_range(noise: NoiseLevel) -> str:
+    return " to ".join(rounded(end, 3) for end in noise.interval or ())
+
+
+def correlations(node: Node) -> Iterator[str]:
+    if isinstance(node, RegressionExpert) and node.noise_correlation:
         for (i, one), (j, other) in combinations(enumerate(node.noise), 2):
             yield f"noise correlation of {one} and {other}: {node.noise_correlation[i][j]:.2f}"

@@ -1,0 +1,109 @@
+"""Figures of a model with one input: its experts, their weights and its predictions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from hme_cli.model.arrays import Floats
+from hme_cli.model.posterior import Model
+from hme_cli.model.predictive import predict
+from hme_cli.model.schema import Dataset
+from hme_cli.report.figures import style
+from hme_cli.report.figures.checks import likeliest_experts
+from hme_cli.report.figures.grid import encoded, numeric_axes
+from hme_cli.report.figures.style import INK, WARM, colours, label
+
+_POINTS = 300
+_ACTIVE = 0.05  # the weight above which an expert's line is drawn in full
+
+
+def draw_experts(axes: Axes, model: Model, data: Dataset | None, target: int = 0) -> list[Any]:
+    """Each expert's mean, bold where the gates use it, over the rows. Gives the lines."""
+    x, mixture = _sweep(axes, model)
+    inks, lines = colours(len(mixture.experts)), []
+    for means, weights, ink in zip(
+        mixture.expert_means[..., target].T, mixture.weights.T, inks, strict=True
+    ):
+        if len(inks) <= style.MAX_LEGEND:
+            axes.plot(x, means, color=ink, linewidth=0.8, linestyle=":")
+        lines += axes.plot(x, np.where(weights > _ACTIVE, means, np.nan), color=ink, linewidth=2)
+    if data:
+        style.scatter(axes, *_points(model, data, target), inks[likeliest_experts(model, data)])
+    axes.set(ylim=_target_range(model, mixture, data, target))
+    axes.set_ylabel(label(model.schema.targets[target].column))
+    return lines
+
+
+def draw_mixing(axes: Axes, model: Model) -> list[Any]:
+    """The mixing coefficients. Gives the lines."""
+    x, mixture = _sweep(axes, model)
+    axes.set(ylabel="mixing coefficient", ylim=(-0.02, 1.02))
+    return _draw_shares(axes, x, mixture.weights)
+
+
+def draw_density(axes: Axes, model: Model, data: Dataset | None, target: int = 0) -> None:
+    """One target's conditional density, each cell's from its exact probability, and its mean."""
+    x, mixture = _sweep(axes, model)
+    limits = _target_range(model, mixture, data, target)
+    at_edges = (
+        np.where(np.arange(len(mixture.unit)) == target, edge, mixture.centre)
+        for edge in np.linspace(*limits, _POINTS)
+    )
+    below = [mixture.cdf(np.tile(edge, (len(x), 1)))[:, target] for edge in at_edges]
+    cells = np.diff(below, axis=0).clip(0)
+    axes.imshow(
+        cells,
+        cmap=style.SHADES,
+        norm=PowerNorm(0.5, 0, np.quantile(cells, 0.9995)),
+        extent=(x[0], x[-1], *limits),
+        origin="lower",
+        aspect="auto",
+    )
+    if data:
+        style.scatter(axes, *_points(model, data, target), INK, s=5, alpha=0.5)
+    axes.plot(x, mixture.mean[:, target], color=WARM, linewidth=1.4, linestyle="--")
+    axes.set(ylim=limits, ylabel=label(model.schema.targets[target].column))
+
+
+def draw_probabilities(axes: Axes, model: Model, data: Dataset | None) -> None:
+    """Each class's probability, over a row of ticks for each class's rows."""
+    x, mixture = _sweep(axes, model)
+    classes = model.schema.classes
+    style.legend(axes, _draw_shares(axes, x, mixture.probabilities), classes)
+    axes.set(ylabel="probability", yticks=np.linspace(0, 1, 6))
+    if data:
+        codes = data.t[:, 0].astype(int)
+        heights = -0.05 - 0.04 * codes * min(1, 5 / len(classes))
+        inputs, inks = numeric_axes(model.schema)[0].of(data), colours(len(classes))[codes]
+        style.scatter(axes, inputs, heights, inks, marker="|", s=30, linewidths=0.8)
+
+
+def _sweep(axes: Axes, model: Model) -> tuple[Floats, Any]:
+    """Values along the input and their predictions. Sets up the horizontal axis."""
+    (axis,) = numeric_axes(model.schema)
+    x = axis.spaced(_POINTS)
+    axes.set(xlabel=label(axis.feature.column, 50), xlim=(x[0], x[-1]))
+    return x, predict(model, encoded(model.schema, x))
+
+
+def _draw_shares(axes: Axes, x: Floats, shares: Floats) -> list[Any]:
+    axes.set_prop_cycle(color=colours(shares.shape[1]))
+    return axes.plot(x, shares, linewidth=1.8)
+
+
+def _points(model: Model, data: Dataset, index: int) -> tuple[Floats, Floats]:
+    target = model.schema.targets[index]
+    return numeric_axes(model.schema)[0].of(data), target.centre + target.scale * data.t[:, index]
+
+
+def _target_range(
+    model: Model, mixture: Any, data: Dataset | None, target: int
+) -> tuple[float, float]:
+    if data:
+        values = _points(model, data, target)[1]
+    else:
+        values = np.array([mixture.quantile(level)[:, target] for level in (0.02, 0.98)])
+    margin = 0.08 * np.ptp(values)
+    return float(values.min() - margin), float(values.max() + margin)

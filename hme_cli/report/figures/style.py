@@ -1,0 +1,98 @@
+"""The look that the figures share, and turning one into a file."""
+
+import colorsys
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.figure import Figure
+
+from hme_cli.model.arrays import Floats
+from hme_cli.report.wording import one_line
+
+INK, MUTED, FAINT, ACCENT, WARM = "#1d2733", "#66717e", "#dde2e8", "#1f66b5", "#d1541a"
+SHADES = LinearSegmentedColormap.from_list("shades", ["white", "#9cc3ea", ACCENT, "#0b2545"])
+WIDTH = 9.6  # inches
+MAX_POINTS = 3000
+MAX_PANELS = 6  # targets drawn
+MAX_LEGEND = 10
+
+_FIRST_COLOURS = "#1f66b5 #e0761f #2a9461 #c2407e #7a5fc4 #1ba3b5 #b39412 #8c5a44".split()  # noqa: SIM905
+_STYLE: dict[str, Any] = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["Helvetica", "Arial", "DejaVu Sans"],
+    "font.size": 10,
+    "text.color": INK,
+    "text.parse_math": False,  # a column's name may hold dollar signs
+    "axes.labelcolor": INK,
+    "axes.edgecolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 130,
+    "svg.fonttype": "none",  # the browser has fonts for more scripts
+    "svg.hashsalt": "hme",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def as_svg(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    return stream.getvalue()
+
+
+def panels(figure: Figure, count: int, across: int = 2, height: float = 3.6) -> list[Axes]:
+    across = min(across, count)
+    down = -(-count // across)
+    figure.set_size_inches(WIDTH, down * height)
+    return [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+
+def colours(count: int) -> Floats:
+    """(count, 3): a colour for each expert or class. Neighbours differ most."""
+    more = (
+        colorsys.hls_to_rgb(index * 0.382 % 1, (0.36, 0.48, 0.58)[index % 3], 0.55)
+        for index in range(len(_FIRST_COLOURS), count)
+    )
+    return np.array([*map(to_rgb, _FIRST_COLOURS), *more])[:count]
+
+
+def label(text: str, most: int = 40) -> str:
+    """Users' text, fit for a figure. Long names often differ only at the end, so that is kept."""
+    text = one_line(text)
+    if len(text) > most:
+        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+    return text
+
+
+def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Beside the axes, unless there are too many names."""
+    if 1 < len(names) <= MAX_LEGEND:
+        spaced = [f" {label(name, 24)}" for name in names]  # Matplotlib skips a leading underscore
+        axes.legend(handles, spaced, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.3)
+
+
+def scatter(axes: Axes, x: Floats, y: Floats, colour: Any, **options: Any) -> Any:
+    """The first MAX_POINTS, smaller when there are more."""
+    colour = colour if isinstance(colour, str) else colour[:MAX_POINTS]
+    size = float(np.clip(500 / np.sqrt(len(x) + 1) / 2, 7, 22))
+    options = {"s": size, "alpha": 0.7, "linewidths": 0, "rasterized": len(x) > 500} | options
+    return axes.scatter(x[:MAX_POINTS], y[:MAX_POINTS], color=colour, **options)

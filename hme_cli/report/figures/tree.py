@@ -1,0 +1,103 @@
+"""The chosen tree, drawn on its side: a line for each node, so that any size stays legible."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hme_cli.model.description import ClassExpert, Gate, Linear, TreeDescription
+from hme_cli.model.schema import Schema
+from hme_cli.model.topology import Topology
+from hme_cli.report import wording
+from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours, label
+
+_LINE = 0.25  # inches
+_LETTERS_PER_INCH = 13.5
+_MAX_TERMS = 3
+
+
+def draw_tree(figure: Figure, tree: TreeDescription, schema: Schema) -> None:
+    """A gate's left subtree is above it. A branch is as thick as its share of the rows."""
+    places = {name: (depth, line) for line, (name, depth) in enumerate(_in_order(tree))}
+    deepest = Topology(tree.topology).depth
+    width = min(0.5 * deepest, 2.6)
+    points = {name: (0.15 + width * d / max(deepest, 1), y) for name, (d, y) in places.items()}
+    figure.set_layout_engine("none")
+    figure.set_size_inches(WIDTH, _LINE * (len(places) + 0.5))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(len(places) - 0.25, -0.75))
+    axes.set_axis_off()
+
+    nodes: list[wording.Node] = [*tree.gates, *tree.experts]
+    shares = {node.name: node.share for node in nodes}
+    for gate in tree.gates:
+        for child in (gate.left, gate.right):
+            (x, y), (to_x, to_y) = points[gate.name], points[child]
+            thickness = 0.7 + 7 * shares[child]
+            axes.plot([x, x, to_x], [y, to_y, to_y], color="#aab4bf", linewidth=thickness)
+    inks = [INK] * len(tree.gates) + list(map(tuple, colours(len(tree.experts))))
+    scales = {feature.name: feature.scale for feature in schema.features}
+    for node, ink in zip(nodes, inks, strict=True):
+        letters = int((WIDTH - width - 2.05) * _LETTERS_PER_INCH)
+        _draw_node(axes, node, points[node.name], width + 0.45, ink, _rule(node, scales, letters))
+
+
+def _in_order(tree: TreeDescription) -> Iterator[tuple[str, int]]:
+    """Each node's name and depth, with a gate between its subtrees."""
+    gates = {gate.name: gate for gate in tree.gates}
+    pending = [((tree.gates or tree.experts)[0].name, 0, False)]
+    while pending:
+        name, depth, opened = pending.pop()
+        if opened or name not in gates:
+            yield name, depth
+        else:
+            left, right = gates[name].left, gates[name].right
+            pending += [(right, depth + 1, False), (name, depth, True), (left, depth + 1, False)]
+
+
+def _draw_node(
+    axes: Axes, node: wording.Node, point: tuple[float, int], margin: float, ink: Any, rule: str
+) -> None:
+    (x, y), is_gate = point, isinstance(node, Gate)
+    axes.plot([x, margin - 0.08], [y, y], color=FAINT, linewidth=0.8, linestyle=":", zorder=0)
+    axes.plot(x, y, "s" if is_gate else "D", color=ink, markersize=7, markeredgecolor="white")
+    style = {"va": "center", "size": 10, "color": MUTED if is_gate else INK}
+    axes.text(margin, y, node.name, style, weight="normal" if is_gate else "bold")
+    axes.text(margin + 1.35, y, f"{node.share:.1%}", style, ha="right")
+    axes.text(margin + 1.52, y, rule, style)
+
+
+def _rule(node: wording.Node, scales: dict[str, float], letters: int) -> str:
+    """As many terms as there is room for."""
+    for terms, name_length in ((_MAX_TERMS, 40), (_MAX_TERMS, 16), (2, 16), (1, 24), (1, 14)):
+        linear = _formula(wording.equations(node)[0][1], scales, terms, name_length)
+        if isinstance(node, Gate):
+            condition = wording.threshold(node)
+            rule = f"up where {label(condition, 60) if condition else linear + ' > 0'}"
+        elif isinstance(node, ClassExpert):
+            left, right = (
+                label(", ".join(side), name_length)
+                for side in (node.contrasts[0].left, node.contrasts[0].right)
+            )
+            rule = f"{left} over {right} where {linear} > 0"
+        else:
+            target, noise = next(iter(node.noise.items()))
+            rule = (
+                f"{label(target, name_length)} = {linear},  noise {wording.rounded(noise.std, 2)}"
+            )
+        if len(rule) <= letters:
+            break
+    return rule
+
+
+def _formula(linear: Linear, scales: dict[str, float], most: int, name_length: int) -> str:
+    """The terms that vary most over the training rows."""
+    slopes = {name: estimate.mean for name, estimate in linear.coefficients.items()}
+    strongest = sorted(slopes, key=lambda name: -abs(slopes[name]) * scales[name])[:most]
+    terms = "".join(
+        f" {'−' if slopes[name] < 0 else '+'} {wording.rounded(abs(slopes[name]), 3)} "
+        + label(name, name_length)
+        for name in strongest
+    )
+    intercept = wording.rounded(linear.intercept.mean, 3).replace("-", "−")
+    return intercept + terms + (" + …" if len(slopes) > most else "")
