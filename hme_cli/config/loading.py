@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,11 @@ def load_settings(
 def settings_from(mapping: Mapping[str, Any]) -> Settings:
     """Validate a plain nested dict."""
     return build(checked(Document(mapping, "Settings", {})))
+
+
+def settings_by_key(values: Mapping[str, object], source: str) -> Settings:
+    """Validate values given by dotted key. `source` names them in errors."""
+    return build(reduce(_merged, (_single(key, values[key], source) for key in values), {}))
 
 
 def dump_settings(settings: Settings) -> str:

@@ -47,7 +47,7 @@ def _read(content: Content, request: Request) -> Table:
 
 def _refuse_foreign(head: bytes, source: str) -> None:
     kinds = [kind for kind, opening in _FOREIGN_TEXT.items() if re.match(opening, head)]
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
+    if len(re.findall(rb"[\x01-\x06\x0e-\x19]", head)) > len(head) / 50:
         kinds.append("binary data")
     if kinds:
         raise InputError(

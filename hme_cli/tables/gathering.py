@@ -44,7 +44,7 @@ def _summary_sign(rows: Rows) -> str | None:
 
 def _ends_in_total(values: Floats) -> bool:
     others = values[:-1][np.isfinite(values[:-1])]
-    return np.count_nonzero(others) > 5 and bool(abs(others.sum() / values[-1] - 1) < 1e-6)
+    return bool(np.count_nonzero(others) > 5 and abs(others.sum() / values[-1] - 1) < 1e-6)
 
 
 def within(rows: Rows, span: tuple[int, int] | None, key: str) -> Rows:

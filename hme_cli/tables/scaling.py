@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hme_cli.model.arrays import Floats
+from hme_cli.model.merging import MOST_MERGED_ROWS
 
 _NEGLIGIBLE_STEP = 1e-3  # in standard deviations
 _GRID_TOLERANCE = 0.05  # in steps; thirds may be written as 0.33
@@ -21,6 +22,9 @@ def fit_scaling(values: Floats, weights: Floats) -> Scaling:
     """The mean, population standard deviation and range of the values that are not NaN."""
     if (missing := np.isnan(values)).any():
         values, weights = values[~missing], weights[~missing]
+    if len(values) <= MOST_MERGED_ROWS:  # sum in one order, so that even the last digit agrees
+        values, copies = np.unique(values, return_inverse=True)
+        weights = np.bincount(copies, weights).astype(float)
     low, high = float(values.min()), float(values.max())
     if high - low <= 2 * np.spacing(max(abs(low), abs(high))):  # equal but for rounding
         return Scaling(low, 1.0, low, low)

@@ -40,7 +40,10 @@ def holds_numbers(column: Column) -> bool:
     words = column.labels().filter(pl.Series(wrong)).n_unique()
     if words > max(2 * _FEW, len(numbers) / 10):
         return False  # codes, of which some happen to be all digits
-    return len(numbers) >= wrong.sum() or len(np.unique(numbers)) > max(_FEW, words)
+    distinct, strays = len(np.unique(numbers)), int(wrong.sum())
+    if distinct <= min(_FEW, len(numbers) / 3) and strays >= max(_FEW, len(numbers) / 4):
+        return False  # levels such as 2, 4 and more
+    return len(numbers) >= strays or distinct > max(_FEW, words)
 
 
 def counts_rows(title: str, values: Floats) -> bool:

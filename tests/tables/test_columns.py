@@ -100,6 +100,11 @@ def test_categories_get_a_feature_per_level(load):
     np.testing.assert_allclose(raw(training, "b=red"), np.equal(cells, "red"), atol=1e-12)
 
 
+def test_levels_of_which_some_are_numbers(load):
+    schema = load(table(b=cycle(2, 4, "more"))).schema
+    assert [feature.level for feature in schema.features[1:]] == ["2", "4", "more"]
+
+
 def test_numbers_declared_as_categories(load):
     schema = load(table(b=cycle(10, 2, "2.0", 1)), categorical=["b"]).schema
     assert [feature.level for feature in schema.features[1:]] == ["1", "2", "10"]

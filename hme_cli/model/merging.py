@@ -1,0 +1,20 @@
+"""One form for all the ways to write the same weighted rows."""
+
+import numpy as np
+
+from hme_cli.model.schema import Dataset
+
+MOST_MERGED_ROWS = 50_000  # beyond this, sorting costs more than exactness is worth
+
+
+def merged(data: Dataset) -> Dataset:
+    """The distinct rows, sorted, each with its total weight.
+
+    Rounding errors steer a search. In this form neither the order of the rows, nor whether a row
+    is repeated or weighted, changes them.
+    """
+    if len(data.x) > MOST_MERGED_ROWS:
+        return data
+    rows, copies = np.unique(np.hstack([data.x, data.t]), axis=0, return_inverse=True)
+    x, t = np.hsplit(rows, [data.x.shape[1]])
+    return Dataset(x, t, np.bincount(copies.ravel(), data.weights).astype(float))
