@@ -67,7 +67,7 @@ def validate(arrays: Arrays) -> None:
         expected = [lengths.setdefault(*pair) for pair in zip(axes, array.shape, strict=False)]
         _require(array.ndim == len(axes) and list(array.shape) == expected, f"{name} is misshapen")
     for name, choices in _CHOICES.items():
-        _require(np.isin(arrays[name], choices).all(), f"{name} has an unknown value")
+        _require(set(arrays[name].flat) <= set(choices), f"{name} has an unknown value")
     _validate_schema(arrays, lengths)
     _validate_trees(arrays, lengths)
 

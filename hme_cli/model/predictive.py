@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from hme_cli.model.arrays import Floats
 from hme_cli.model.mixture import ClassMixture, StudentMixture
@@ -25,6 +26,8 @@ MIN_TREE_WEIGHT = 1e-12
 CHUNK_CELLS = 2**19
 
 
+# The products are too small to gain from threads, and on a busy machine wait ten times as long.
+@ThreadpoolController().wrap(limits=1, user_api="blas")
 def predict(model: Model, x: Floats) -> Prediction:
     """The distribution of each row of x, (rows, 1 + features). Memory grows as rows × experts."""
     schema = model.schema
