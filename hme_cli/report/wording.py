@@ -31,6 +31,12 @@ def one_line(text: str) -> str:
     return printable(text).replace("\n", "\\n")
 
 
+def abridged(text: str, most: int = 40) -> str:
+    """Users' text on one short line. Long names often differ only at the end, so that is kept."""
+    text = one_line(text)
+    return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
 def rounded(value: float, digits: int = 4) -> str:
     """Significant digits, without an exponent for ordinary sizes."""
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"
@@ -39,12 +45,14 @@ def rounded(value: float, digits: int = 4) -> str:
 def estimated(estimate: Estimate) -> str:
     """The mean, with the digits that its uncertainty warrants."""
     ratio = abs(estimate.mean) / estimate.std if estimate.std else 1
+    if ratio < 1e-4:
+        return "0"
     return rounded(estimate.mean, min(15, 3 + int(math.log10(max(ratio, 1)))))
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    return ", ".join(abridged(name, 60) for name in names[:most]) + more
 
 
 def headline(model: Model) -> str:

@@ -13,7 +13,7 @@ CHECKS = {"calibration", "residuals"}
 PICTURES = {
     "one input": {"experts", "mixing", "density"},
     "two inputs": {"regions"},
-    "classes on a line": {"classes", "mixing"},
+    "classes on a line": {"classes"},
     "classes on a plane": {"classes"},
     "grown": set(),
 }

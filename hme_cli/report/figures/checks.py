@@ -11,7 +11,8 @@ from hme_cli.model.posterior import Model
 from hme_cli.model.predictive import gather
 from hme_cli.model.schema import Dataset
 from hme_cli.report.figures import style
-from hme_cli.report.figures.style import ACCENT, INK, MUTED, colours, label, panels
+from hme_cli.report.figures.style import ACCENT, INK, MUTED, colours, panels
+from hme_cli.report.wording import abridged
 
 _BINS = 10
 _MAX_CLASSES = 15
@@ -57,7 +58,7 @@ def draw_residuals(figure: Figure, model: Model, data: Dataset) -> None:
         style.scatter(residual, predicted, observed - predicted, inks)
         _diagonal(against, float(predicted[0]))
         residual.axhline(0, color=MUTED, linewidth=1, linestyle="--")
-        name = f"predicted mean of {label(target.column, 34)}"
+        name = f"predicted mean of {abridged(target.column, 34)}"
         against.set(xlabel=name, ylabel="observed")
         residual.set(xlabel=name, ylabel="observed − predicted")
 
@@ -96,7 +97,7 @@ def draw_confusion(figure: Figure, model: Model, data: Dataset) -> None:
     for (row, column), count in np.ndenumerate(counts[np.ix_(shown, shown)]):
         ink = "white" if shares[row, column] > 0.6 else INK if count else style.FAINT
         axes.text(column, row, f"{count:,}", ha="center", va="center", color=ink, size=9)
-    names = [label(classes[index], 20) for index in shown]
+    names = [abridged(classes[index], 20) for index in shown]
     axes.set_xticks(range(len(shown)), names, rotation=30, ha="right")
     axes.set_yticks(range(len(shown)), names)
     axes.set(xlabel="predicted", ylabel="true")

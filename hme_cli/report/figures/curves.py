@@ -13,7 +13,8 @@ from hme_cli.model.schema import Dataset
 from hme_cli.report.figures import style
 from hme_cli.report.figures.checks import likeliest_experts
 from hme_cli.report.figures.grid import encoded, numeric_axes
-from hme_cli.report.figures.style import INK, WARM, colours, label
+from hme_cli.report.figures.style import INK, WARM, colours
+from hme_cli.report.wording import abridged
 
 _POINTS = 300
 _ACTIVE = 0.05  # the weight above which an expert's line is drawn in full
@@ -32,7 +33,7 @@ def draw_experts(axes: Axes, model: Model, data: Dataset | None, target: int = 0
     if data:
         style.scatter(axes, *_points(model, data, target), inks[likeliest_experts(model, data)])
     axes.set(ylim=_target_range(model, mixture, data, target))
-    axes.set_ylabel(label(model.schema.targets[target].column))
+    axes.set_ylabel(abridged(model.schema.targets[target].column))
     return lines
 
 
@@ -64,7 +65,7 @@ def draw_density(axes: Axes, model: Model, data: Dataset | None, target: int = 0
     if data:
         style.scatter(axes, *_points(model, data, target), INK, s=5, alpha=0.5)
     axes.plot(x, mixture.mean[:, target], color=WARM, linewidth=1.4, linestyle="--")
-    axes.set(ylim=limits, ylabel=label(model.schema.targets[target].column))
+    axes.set(ylim=limits, ylabel=abridged(model.schema.targets[target].column))
 
 
 def draw_probabilities(axes: Axes, model: Model, data: Dataset | None) -> None:
@@ -84,7 +85,7 @@ def _sweep(axes: Axes, model: Model) -> tuple[Floats, Any]:
     """Values along the input and their predictions. Sets up the horizontal axis."""
     (axis,) = numeric_axes(model.schema)
     x = axis.spaced(_POINTS)
-    axes.set(xlabel=label(axis.feature.column, 50), xlim=(x[0], x[-1]))
+    axes.set(xlabel=abridged(axis.feature.column, 50), xlim=(x[0], x[-1]))
     return x, predict(model, encoded(model.schema, x))
 
 

@@ -5,7 +5,6 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from hme_cli.model.description import describe
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
 from hme_cli.report.figures import checks, curves, maps, search, style
@@ -34,8 +33,8 @@ def draw_all(run: Run, rows: Rows) -> dict[str, bytes]:
 
 def _drawings(run: Run, rows: Rows) -> Iterator[tuple[str, Drawing]]:
     model, classifies = run.model, bool(run.model.schema.classes)
-    yield "hill", lambda f: search.draw_hill(panels(f, 1, height=4.2)[0], run.starts, run.ranking)
-    yield "tree", partial(draw_tree, tree=describe(model), schema=model.schema)
+    yield "hill", lambda figure: search.draw_hill(panels(figure, 1, height=4.2)[0], run)
+    yield "tree", partial(draw_tree, model=model)
     if len(run.trace):
         yield "trace", partial(search.draw_trace, trace=run.trace)
     if checked := rows.test or rows.train:
@@ -56,6 +55,8 @@ def _drawings(run: Run, rows: Rows) -> Iterator[tuple[str, Drawing]]:
             pictures = {"regions": _regions_and_means}
         case 2, True:
             pictures = {"classes": _boundary_and_regions}
+    if len(model.trees[0].shares) == 1:
+        pictures.pop("mixing", None)
     for name, picture in pictures.items():
         yield name, partial(picture, model=model, data=rows.train)
 

@@ -13,7 +13,8 @@ from hme_cli.model.predictive import gather
 from hme_cli.model.schema import Dataset
 from hme_cli.report.figures import style
 from hme_cli.report.figures.grid import encoded, numeric_axes
-from hme_cli.report.figures.style import INK, colours, label
+from hme_cli.report.figures.style import INK, colours
+from hme_cli.report.wording import abridged
 
 _POINTS = 260
 
@@ -61,7 +62,7 @@ def draw_surface(axes: Axes, model: Model, data: Dataset | None, index: int) -> 
     ends = np.quantile(data.t[:, index], [0, 1]) if data else np.array([-2.5, 2.5])
     low, high = target.centre + target.scale * ends
     image = axes.imshow(means, "viridis", vmin=low, vmax=high, **_placed(axes))
-    axes.figure.colorbar(image, ax=axes, label=label(target.column)).outline.set_visible(False)
+    axes.figure.colorbar(image, ax=axes, label=abridged(target.column)).outline.set_visible(False)
     if data:
         across, up = (axis.of(data) for axis in numeric_axes(model.schema))
         inks = image.to_rgba(target.centre + target.scale * data.t[:, index])
@@ -72,8 +73,8 @@ def _survey(axes: Axes, model: Model, summary: Callable[[Any], Floats]) -> Float
     """(up, across, ...): a summary of the prediction at each point. Sets up the axes."""
     first, second = numeric_axes(model.schema)
     across, up = first.spaced(_POINTS), second.spaced(_POINTS)
-    axes.set(xlim=across[[0, -1]], xlabel=label(first.feature.column))
-    axes.set(ylim=up[[0, -1]], ylabel=label(second.feature.column))
+    axes.set(xlim=across[[0, -1]], xlabel=abridged(first.feature.column))
+    axes.set(ylim=up[[0, -1]], ylabel=abridged(second.feature.column))
     x = encoded(model.schema, *np.meshgrid(across, up))
     return gather(model, x, lambda prediction, _: summary(prediction)).reshape(_POINTS, _POINTS, -1)
 

@@ -1,5 +1,7 @@
 """Figures of the search: the Ockham hill, and the chosen fit's climb."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -7,26 +9,33 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hme_cli.report.figures.style import ACCENT, INK, MUTED, WARM, panels
+from hme_cli.report.page.run import Run
 
 _KINDS = (
-    (["stopped"], "stopped by racing", {"marker": "x", "color": "#9aa4b0", "linewidths": 0.8}),
+    (["stopped"], "stopped {}", {"marker": "x", "color": MUTED, "linewidths": 0.7}),
     (["interrupted"], "interrupted", {"marker": "+", "color": WARM, "linewidths": 0.8}),
     (["converged", "max_iterations"], "run to the end", {"color": ACCENT, "linewidths": 0}),
 )
 
 
-def draw_hill(axes: Axes, starts: pl.DataFrame, ranking: pl.DataFrame) -> None:
+def draw_hill(axes: Axes, run: Run) -> None:
     """Every start's bound against its number of experts."""
-    starts = starts.filter(pl.col("bound").is_finite())
+    starts, ranking = run.starts.filter(pl.col("bound").is_finite()), run.ranking
     experts, bounds = (
         starts["topology"].str.count_matches("E").to_numpy(),
         starts["bound"].to_numpy(),
     )
-    spread = experts + np.random.default_rng(0).uniform(-0.22, 0.22, len(experts))
+    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, len(experts))
+    spread = experts + jitter * (bounds != ranking["bound"][0])
+    cause = "early" if run.grown else "by racing"
     for statuses, name, style in _KINDS:
         if (chosen := starts["status"].is_in(statuses).to_numpy()).any():
-            options = {"s": 16, "alpha": 0.6, "rasterized": len(bounds) > 1000} | style
-            axes.scatter(spread[chosen], bounds[chosen], label=name, **options)  # type: ignore[arg-type]
+            options: dict[str, Any] = {
+                "s": 16,
+                "alpha": 0.6,
+                "rasterized": len(bounds) > 1000,
+            } | style
+            axes.scatter(spread[chosen], bounds[chosen], label=name.format(cause), **options)
 
     tops = ranking.group_by("experts").agg(pl.col("bound").max()).sort("experts")
     if len(tops) > 1:

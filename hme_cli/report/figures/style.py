@@ -14,7 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
 from hme_cli.model.arrays import Floats
-from hme_cli.report.wording import one_line
+from hme_cli.report.wording import abridged
 
 INK, MUTED, FAINT, ACCENT, WARM = "#1d2733", "#66717e", "#dde2e8", "#1f66b5", "#d1541a"
 SHADES = LinearSegmentedColormap.from_list("shades", ["white", "#9cc3ea", ACCENT, "#0b2545"])
@@ -75,18 +75,12 @@ def colours(count: int) -> Floats:
     return np.array([*map(to_rgb, _FIRST_COLOURS), *more])[:count]
 
 
-def label(text: str, most: int = 40) -> str:
-    """Users' text, fit for a figure. Long names often differ only at the end, so that is kept."""
-    text = one_line(text)
-    if len(text) > most:
-        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
-    return text
-
-
 def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     """Beside the axes, unless there are too many names."""
     if 1 < len(names) <= MAX_LEGEND:
-        spaced = [f" {label(name, 24)}" for name in names]  # Matplotlib skips a leading underscore
+        spaced = [
+            f" {abridged(name, 24)}" for name in names
+        ]  # Matplotlib skips a leading underscore
         axes.legend(handles, spaced, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.3)
 
 

@@ -6,19 +6,20 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hme_cli.model.description import ClassExpert, Gate, Linear, TreeDescription
-from hme_cli.model.schema import Schema
+from hme_cli.model.description import ClassExpert, Gate, Linear, TreeDescription, describe
+from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
 from hme_cli.report import wording
-from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours, label
+from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours
 
 _LINE = 0.25  # inches
 _LETTERS_PER_INCH = 13.5
 _MAX_TERMS = 3
 
 
-def draw_tree(figure: Figure, tree: TreeDescription, schema: Schema) -> None:
+def draw_tree(figure: Figure, model: Model) -> None:
     """A gate's left subtree is above it. A branch is as thick as its share of the rows."""
+    tree = describe(model)
     places = {name: (depth, line) for line, (name, depth) in enumerate(_in_order(tree))}
     deepest = Topology(tree.topology).depth
     width = min(0.5 * deepest, 2.6)
@@ -36,10 +37,12 @@ def draw_tree(figure: Figure, tree: TreeDescription, schema: Schema) -> None:
             thickness = 0.7 + 7 * shares[child]
             axes.plot([x, x, to_x], [y, to_y, to_y], color="#aab4bf", linewidth=thickness)
     inks = [INK] * len(tree.gates) + list(map(tuple, colours(len(tree.experts))))
-    scales = {feature.name: feature.scale for feature in schema.features}
+    scales = {feature.name: feature.scale for feature in model.schema.features}
+    letters = int((WIDTH - width - 2.05) * _LETTERS_PER_INCH)
     for node, ink in zip(nodes, inks, strict=True):
-        letters = int((WIDTH - width - 2.05) * _LETTERS_PER_INCH)
-        _draw_node(axes, node, points[node.name], width + 0.45, ink, _rule(node, scales, letters))
+        idle = node.share < min(0.5 / model.rows, 0.001)
+        rule = "idle" if idle else _rule(node, scales, letters)
+        _draw_node(axes, node, points[node.name], width + 0.45, FAINT if idle else ink, rule)
 
 
 def _in_order(tree: TreeDescription) -> Iterator[tuple[str, int]]:
@@ -61,7 +64,7 @@ def _draw_node(
     (x, y), is_gate = point, isinstance(node, Gate)
     axes.plot([x, margin - 0.08], [y, y], color=FAINT, linewidth=0.8, linestyle=":", zorder=0)
     axes.plot(x, y, "s" if is_gate else "D", color=ink, markersize=7, markeredgecolor="white")
-    style = {"va": "center", "size": 10, "color": MUTED if is_gate else INK}
+    style = {"va": "center", "size": 10, "color": MUTED if is_gate or ink == FAINT else INK}
     axes.text(margin, y, node.name, style, weight="normal" if is_gate else "bold")
     axes.text(margin + 1.35, y, f"{node.share:.1%}", style, ha="right")
     axes.text(margin + 1.52, y, rule, style)
@@ -73,18 +76,17 @@ def _rule(node: wording.Node, scales: dict[str, float], letters: int) -> str:
         linear = _formula(wording.equations(node)[0][1], scales, terms, name_length)
         if isinstance(node, Gate):
             condition = wording.threshold(node)
-            rule = f"up where {label(condition, 60) if condition else linear + ' > 0'}"
+            rule = f"up where {wording.abridged(condition, 60) if condition else linear + ' > 0'}"
         elif isinstance(node, ClassExpert):
             left, right = (
-                label(", ".join(side), name_length)
+                wording.abridged(", ".join(side), name_length)
                 for side in (node.contrasts[0].left, node.contrasts[0].right)
             )
             rule = f"{left} over {right} where {linear} > 0"
         else:
             target, noise = next(iter(node.noise.items()))
-            rule = (
-                f"{label(target, name_length)} = {linear},  noise {wording.rounded(noise.std, 2)}"
-            )
+            name = wording.abridged(target, name_length)
+            rule = f"{name} = {linear},  noise {wording.rounded(noise.std, 2)}"
         if len(rule) <= letters:
             break
     return rule
@@ -96,8 +98,9 @@ def _formula(linear: Linear, scales: dict[str, float], most: int, name_length: i
     strongest = sorted(slopes, key=lambda name: -abs(slopes[name]) * scales[name])[:most]
     terms = "".join(
         f" {'−' if slopes[name] < 0 else '+'} {wording.rounded(abs(slopes[name]), 3)} "
-        + label(name, name_length)
-        for name in strongest
+        + wording.abridged(name, name_length)
+        for name in slopes
+        if name in strongest
     )
     intercept = wording.rounded(linear.intercept.mean, 3).replace("-", "−")
     return intercept + terms + (" + …" if len(slopes) > most else "")

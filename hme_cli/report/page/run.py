@@ -31,6 +31,10 @@ class Run(NamedTuple):
     starts: pl.DataFrame
     trace: pl.DataFrame
 
+    @property
+    def grown(self) -> bool:
+        return self.summary.get("strategy") == "grow"
+
 
 def read_run(folder: Path) -> Run:
     for name in ("summary.json", "model.npz", "config.yaml", *_TABLES):

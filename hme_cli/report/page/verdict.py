@@ -31,7 +31,7 @@ def clarity(run: Run) -> Iterator[str]:
         other_size = next((row for row in others if row["experts"] != best["experts"]), None)
         if other_size not in (None, others[0]):
             yield f"The best of another size, with {_behind(best, other_size)}."
-    if run.summary.get("strategy") == "grow":
+    if run.grown:
         yield "The search grew its trees greedily, so it ranks only those that it visited."
     elif best["restarts"] > 1:
         doubt = ", so more starts may find a better fit" if best["hits"] == 1 else ""
