@@ -63,7 +63,7 @@ def test_the_page_opens_with_the_choice(reported):
     opening = page(folder).partition("</header>")[0]
     assert f"A tree of {summary['experts']} experts" in opening
     assert f"<code>{summary['topology']}</code>" in opening
-    assert "nats behind" in opening
+    assert '<span class="badge">decisive' in opening
     assert "stopped by racing" in words(folder, "hill")
 
 
@@ -119,6 +119,7 @@ def test_a_partial_run_says_so(hme, copy):
     (copy / "trace.csv").write_text("iteration,bound\n")
     hme("report", copy)
     assert "These results are partial" in page(copy)
+    assert 'class="badge"' not in page(copy)
     assert "of which 1 failed" in page(copy)
     assert "interrupted" in words(copy, "hill")
 

@@ -12,8 +12,8 @@ _STRENGTHS = ((5.0, "decisive"), (3.0, "clear"), (1.1, "likely"), (-math.inf, "a
 
 
 def strength(run: Run) -> str | None:
-    """How far the chosen tree leads the next; None if it was the only one."""
-    if len(run.ranking) == 1:
+    """How far the chosen tree leads the next; None if it had no rival, or the run is partial."""
+    if len(run.ranking) == 1 or run.summary.get("partial"):
         return None
     lead = run.ranking["bound"][0] - run.ranking["bound"][1]
     return next(word for least, word in _STRENGTHS if lead >= least)
