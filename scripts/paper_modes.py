@@ -1,11 +1,14 @@
 """Check `predict --modes` on the two-link arm against its exact inverse kinematics.
 
-python -m scripts.paper_modes runs/arm/model.npz
+python scripts/paper_modes.py runs/arm/model.npz
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from hme_cli.model.file import load_model
 from hme_cli.model.modes import find_modes
