@@ -1,8 +1,10 @@
 """Stopping early, on a signal or at a time limit, but only where nothing is half done."""
 
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
 from types import FrameType
 
 
@@ -48,11 +50,33 @@ class Stopper:
             if self.pending:
                 raise self.pending
             yield
+        except Exception as error:
+            if self.pending:  # an extension module has wrapped it, or the signal broke a worker
+                raise self.pending from error
+            raise
         finally:
             self._open = False
 
-    def _receive(self, number: int, _: FrameType | None) -> None:
+    def _receive(self, number: int, frame: FrameType | None) -> None:
         self.pending = self.pending or Stopped(signal.Signals(number))
-        if self._open:
+        if self._open and _inside_numba(frame):
+            sys.setprofile(self._watch_calls)
+        else:
+            self._interrupt()
+
+    def _watch_calls(self, frame: FrameType, event: str, _: object) -> None:
+        """Interrupt the first call that is made once Numba has returned."""
+        if event == "call" and frame.f_globals is not globals() and not _inside_numba(frame):
+            sys.setprofile(None)
+            self._interrupt()
+
+    def _interrupt(self) -> None:
+        if self._open and self.pending:
             self._open = False  # a second signal must not break the clearing up
             raise self.pending
+
+
+def _inside_numba(frame: FrameType | None) -> bool:
+    """Compiled code calls back into Numba to build its results, and expects no exception there."""
+    modules = (caller.f_globals.get("__name__", "") for caller, _ in walk_stack(frame))
+    return any(module.startswith(("numba.", "llvmlite.")) for module in modules)
