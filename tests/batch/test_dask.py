@@ -1,0 +1,84 @@
+"""A real Dask scheduler and real workers, all on the loopback interface."""
+
+import json
+import os
+import socket
+import sys
+
+import pytest
+
+from hme_cli import __version__
+from tests.batch.jobs import SEARCHES, results, wait_for
+
+pytest.importorskip("distributed")
+
+DASK = [sys.executable, "-m", "dask"]
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, launch, folder):
+        self.launch, self.folder = launch, folder
+        file = folder / "scheduler.json"
+        self.scheduler = launch(
+            *DASK, "scheduler", *ON_LOOPBACK, "--port", 0, "--scheduler-file", file
+        )
+        self.scheduler.wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+
+    def add_workers(self, count, **environment):
+        command = [*DASK, "worker", self.address, *ON_LOOPBACK, "--no-nanny", "--nthreads", 1]
+        command += ["--local-directory", self.folder]
+        workers = [self.launch(*command, env=os.environ | environment) for _ in range(count)]
+        wait_for(lambda: all("Registered to" in worker.output for worker in workers))
+        return workers
+
+
+@pytest.fixture
+def cluster(launch, tmp_path):
+    return Cluster(launch, tmp_path)
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(
+    cluster, start, select, out, tmp_path, unbroken, journal_size
+):
+    size = 0.3 * journal_size("exhaustive")
+    doomed, _ = cluster.add_workers(2)
+    job = start(*SEARCHES["exhaustive"], "--scheduler", cluster.address)
+    job.wait_for_journal(out, size)
+    doomed.kill()
+    assert "2 workers" in job.finish()
+    assert results(out) == results(unbroken("exhaustive"))
+
+    for search in ("grow", "forest"):
+        select(*SEARCHES[search], "--scheduler", cluster.address, "--out", tmp_path / search)
+        assert results(tmp_path / search) == results(unbroken(search))
+
+
+def test_losing_the_scheduler_loses_no_work(cluster, start, select, out, unbroken, journal_size):
+    size = 0.3 * journal_size("exhaustive")
+    cluster.add_workers(1)
+    job = start(*SEARCHES["exhaustive"], "--scheduler", cluster.address)
+    job.wait_for_journal(out, size)
+    cluster.scheduler.kill()
+    assert cluster.address in job.finish(1).splitlines()[-1]
+
+    assert "Resuming" in select(*SEARCHES["exhaustive"])
+    assert results(out) == results(unbroken("exhaustive"))
+
+
+def test_a_worker_with_another_version_is_refused(cluster, start, tmp_path):
+    (tmp_path / "old/hme_cli").mkdir(parents=True)
+    (tmp_path / "old/hme_cli/__init__.py").write_text('__version__ = "0.0.1"')
+    cluster.add_workers(1, PYTHONPATH=str(tmp_path / "old"))
+    output = start(*SEARCHES["brief"], "--scheduler", cluster.address).finish(1)
+    assert "0.0.1" in output
+    assert __version__ in output
+
+
+def test_an_unreachable_scheduler(start):
+    with socket.socket() as closed:  # bound, so that nothing else can listen there
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        output = start(*SEARCHES["brief"], "--scheduler", address).finish(1)
+    assert f"Cannot reach a Dask scheduler at {address}" in output

@@ -1,0 +1,85 @@
+"""A job takes only the cores that it was given, and needs no folder but its own."""
+
+import os
+import re
+import shutil
+import sys
+from collections import Counter
+
+import pytest
+
+from hme_cli.search.cores import available_cores
+from tests.batch.jobs import ENDLESS, ROOT, SEARCHES, needs_linux, results, snapshot, unprivileged
+
+
+@needs_linux
+def test_a_job_pinned_to_one_core_starts_no_workers(launch, out, unbroken):
+    unbroken("brief")  # so that no compiler is running
+    core = min(os.sched_getaffinity(0))
+    command = [sys.executable, "-m", "hme_cli", "select", *ENDLESS, "--out", out]
+    job = launch(*command, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
+    job.wait_for_journal(out, 1000)
+    assert len(job.members()) == 1
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "slurm", "expected"),
+    [
+        ("0::/slurm/job", {}, "", 64),
+        ("0::/slurm/job", {"slurm/job/cpu.max": "max 100000"}, "", 64),
+        ("0::/slurm/job", {"slurm/job/cpu.max": "250000 100000"}, "", 3),
+        ("0::/slurm/job", {"slurm/job/cpu.max": "10000 100000"}, "", 1),
+        ("0::/a/b", {"a/cpu.max": "400000 100000", "a/b/cpu.max": "800000 100000"}, "", 4),
+        ("3:cpu:/a", {"cpu/a/cpu.cfs_quota_us": "500", "cpu/a/cpu.cfs_period_us": "100"}, "", 5),
+        ("3:cpu:/a", {"cpu/a/cpu.cfs_quota_us": "-1", "cpu/a/cpu.cfs_period_us": "100"}, "", 64),
+        ("0::/", {"cpu.max": "800000 100000"}, "6", 6),
+    ],
+)
+def test_quotas_on_a_node_of_64_cores(membership, files, slurm, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr("hme_cli.search.cores.cpu_count", lambda: 64)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
+    for name, text in {"membership": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert available_cores(tmp_path / "membership", tmp_path) == expected
+
+
+def test_jobs_share_a_cold_cache_with_a_read_only_install_and_no_home(start, tmp_path, unbroken):
+    install, scratch = tmp_path / "install", tmp_path / "scratch"
+    shutil.copytree(ROOT / "hme_cli", install / "hme_cli")
+    scratch.mkdir()
+    environment = {
+        "PATH": os.environ["PATH"],
+        "PYTHONPATH": str(install),
+        "HOME": str(install / "absent"),
+        "TMPDIR": str(scratch),
+        "NUMBA_DEBUG_CACHE": "1",
+        **{name: value for name, value in os.environ.items() if name.startswith("OPENBLAS")},
+    }
+    paths, before, words = [install, *install.rglob("*")], snapshot(install), unprivileged()
+    for path in paths:
+        path.chmod(0o555)
+    try:
+        jobs = [
+            start(
+                *SEARCHES["brief"],
+                "--jobs",
+                n,
+                "--out",
+                tmp_path / f"run{n}",
+                before=words,
+                env=environment,
+            )
+            for n in (1, 2)
+        ]
+        output = "".join(job.finish() for job in jobs)
+    finally:
+        for path in paths:
+            path.chmod(0o755)
+
+    saved = Counter(re.findall(r"data saved to '(.*?)'", output))
+    assert set(saved.values()) == {1}
+    assert all(path.startswith(str(scratch)) for path in saved)
+    assert "only once" in output
+    assert snapshot(install) == before
+    assert results(tmp_path / "run1") == results(tmp_path / "run2") == results(unbroken("brief"))
