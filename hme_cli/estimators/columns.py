@@ -32,7 +32,7 @@ def is_frame(data: Any) -> bool:
 
 def names_of(data: Any) -> list[str]:
     """A frame's column names, or a series' one name; empty unless they are all text."""
-    names = list(data.columns) if is_frame(data) else [getattr(data, "name", None)]
+    names: list[Any] = list(data.columns) if is_frame(data) else [getattr(data, "name", None)]
     return names if all(isinstance(name, str) and name for name in names) else []
 
 

@@ -41,6 +41,7 @@ class CellReader:
         commas = parsed(spelt.filter(~are_numbers(spelt, ".")), ",")
         numbers = pl.concat([spelt.cast(pl.Float64, strict=False), commas])
         self.missing_numbers = numbers.drop_nulls().to_numpy()
+        self.needs_text = (are_numbers(spelt, ".") & spelt.str.contains(",")).any()
 
     @property
     def found_decimal_commas(self) -> bool:
@@ -49,13 +50,14 @@ class CellReader:
     def read(self, chunk: Chunk, position: int, keep_text: bool) -> Column:
         """With `keep_text` the column is known to hold labels, whatever they look like."""
         cells = chunk.cells.to_series(position)
-        if not keep_text and (values := self.clean(cells, position)) is not None:
+        values = None if keep_text or self.needs_text else self.clean(cells, position)
+        if values is not None:
             return Column(np.where(np.isin(values, self.missing_numbers), np.nan, values), None)
         text = cells.cast(pl.String).str.strip_chars(PADDING)
         text = text.set(text.is_in(self.missing_text).fill_null(False), None)
         if keep_text:
             values = parsed(text, self.decimal or ".").to_numpy()
-        else:
+        elif (values := self.clean(text, position)) is None:
             values = self.numbers(text, position, chunk)
         if (marked := np.isin(values, self.missing_numbers)).any():
             values, text = np.where(marked, np.nan, values), text.set(pl.Series(marked), None)
@@ -64,9 +66,11 @@ class CellReader:
 
     def clean(self, cells: pl.Series, position: int) -> Floats | None:
         """The usual case: every cell is empty or a plain number."""
-        if cells.dtype == pl.String and (self.decimal or self.decimals.get(position)) != ".":
+        decimal = (self.decimal or self.decimals.get(position)) if cells.dtype == pl.String else "."
+        if decimal != "." and cells.str.contains(".", literal=True).any():
             return None
-        numbers = cells.cast(pl.Float64, strict=False)
+        digits = cells.str.replace(",", ".", literal=True) if decimal == "," else cells
+        numbers = digits.cast(pl.Float64, strict=False)
         return numbers.to_numpy() if numbers.null_count() == cells.null_count() else None
 
     def numbers(self, text: pl.Series, position: int, chunk: Chunk) -> Floats:

@@ -62,9 +62,10 @@ def _marker(values: Floats) -> float | None:
         if not _USUAL_MARKER.fullmatch(f"{extreme:.12g}"):
             continue
         others = values[values != extreme]
-        if len(np.unique(others[:10_000])) > 1:
+        if (distinct := len(np.unique(others[:10_000]))) > 1:
             gap = np.abs(others - extreme).min()
-            if gap > np.ptp(others) or extreme < 0 <= others.min():
+            recurs = len(values) - len(others) > 2 and distinct > 20
+            if gap > np.ptp(others) * (0.1 if recurs else 1) or extreme < 0 <= others.min():
                 return float(extreme)
     return None
 

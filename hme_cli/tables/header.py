@@ -1,12 +1,12 @@
 """Finds the header, if any, among a table's first rows, and where the data begin."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from itertools import pairwise
 from typing import NamedTuple
 
 from hme_cli.errors import InputError
+from hme_cli.tables.body import Body
 from hme_cli.tables.names import folded, listing
 from hme_cli.tables.spelling import is_number, is_text
 from hme_cli.tables.splitting import Record, is_comment
@@ -22,45 +22,6 @@ class Layout(NamedTuple):
     spare: int = 0  # empty fields that end each row, beyond the header's
 
 
-class _Body:
-    """What a row of data looks like, judged from the later half of the sample."""
-
-    def __init__(self, records: Sequence[Record]) -> None:
-        rows = [record.cells for record in records if not is_comment(record.cells)]
-        rows = rows or [record.cells for record in records]
-        later = rows[len(rows) // 2 :]
-        overall, late = Counter(map(len, rows)), Counter(map(len, later))
-        self.width = max(late, key=lambda width: (late[width], overall[width]))
-        self.columns = list(zip(*(row for row in later if len(row) == self.width), strict=True))
-        self.used = sum(map(any, self.columns))
-        self.numeric = [
-            position
-            for position, cells in enumerate(self.columns)
-            if sum(map(is_number, cells[-20:])) > sum(map(is_text, cells[-20:]))
-        ]
-
-    def fills(self, cells: Sequence[str]) -> bool:
-        """Whether the row spans the table, as a title padded with delimiters does not."""
-        filled = sum(map(bool, cells[1:])) + bool(cells[0] or self.used > 1)
-        return len(cells) == self.width and filled > self.used / 2
-
-    def resembles(self, cells: Sequence[str]) -> bool:
-        if not any(map(is_text, cells)):
-            return True
-        if is_comment(cells) or not self.fills(cells):
-            return False
-        numbers = sum(is_number(cells[position]) for position in self.numeric)
-        texts = sum(is_text(cells[position]) for position in self.numeric)
-        return bool(self.numeric) and numbers >= texts
-
-    def holds_units(self, cells: Sequence[str]) -> bool:
-        """Whether the row has varied text, and no number, above the numeric columns."""
-        if len(cells) != self.width or any(map(is_number, cells)):
-            return False
-        units = {cells[position] for position in self.numeric if is_text(cells[position])}
-        return len(units) > 1 or any(unit[0] in "([" for unit in units)
-
-
 def find_layout(
     sample: Sequence[Record], request: Request, unit: str = "line", row_names: bool = False
 ) -> Layout:
@@ -68,7 +29,7 @@ def find_layout(
     records = [record for record in sample if any(record.cells)]
     if not records:
         raise InputError(f"{request.source} is empty.")
-    body = _Body(records)
+    body = Body(records)
     check_width(request.source, body.width)
     header = _find_header(records, body, request)
     first = header or _first_row(records, body)
@@ -91,7 +52,7 @@ def find_layout(
     return _fitted(_uncommented(header.cells, body.width), body, first_line, row_names)
 
 
-def _find_header(records: Sequence[Record], body: _Body, request: Request) -> Record | None:
+def _find_header(records: Sequence[Record], body: Body, request: Request) -> Record | None:
     options = request.options
     if options.has_header is False:
         return None
@@ -101,12 +62,21 @@ def _find_header(records: Sequence[Record], body: _Body, request: Request) -> Re
     names = {folded(name) for name in request.wanted if name not in positions}
     by_position = bool(request.wanted) and not names
     header = _named_row(records, body, names) or _text_row(records, body, by_position)
+    if header and not options.has_header and _may_be_data(header, body, names):
+        request.notify(
+            f"{request.source}: the first row, {listing(header.cells, 3)}, was read as names. If "
+            "it is data, use --has-header no, and name columns by their position from 1."
+        )
     if header or options.has_header:
         return header or _first_row(records, body)
     return _counting_row(_first_row(records, body), body, request)
 
 
-def _named_row(records: Sequence[Record], body: _Body, names: set[str]) -> Record | None:
+def _may_be_data(header: Record, body: Body, names: set[str]) -> bool:
+    return len(names) == 1 and all(map(is_number, names)) and body.resembles(header.cells)
+
+
+def _named_row(records: Sequence[Record], body: Body, names: set[str]) -> Record | None:
     """The row that holds the most wanted names, unless it merely holds them as values."""
     best, best_score = None, (0, 0)
     first_row = _first_row(records, body)
@@ -115,7 +85,7 @@ def _named_row(records: Sequence[Record], body: _Body, names: set[str]) -> Recor
         if record is not first_row and body.resembles(cells):
             continue
         found = {at: cell for at, cell in enumerate(cells) if folded(cell) in names}
-        if all(map(is_number, found.values())) and len(found) < len(names):
+        if all(map(is_number, found.values())) and not _numbers_are_names(cells, found, names):
             continue
         if any(at < body.width and body.columns[at].count(cell) > 1 for at, cell in found.items()):
             continue
@@ -127,7 +97,16 @@ def _named_row(records: Sequence[Record], body: _Body, names: set[str]) -> Recor
     return best
 
 
-def _text_row(records: Sequence[Record], body: _Body, by_position: bool) -> Record | None:
+def _numbers_are_names(cells: Sequence[str], found: Sized, names: Sized) -> bool:
+    """One wanted number may be there by chance, unless the row is a series, as years are."""
+    series = [float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    is_series = len(series) == sum(map(is_number, cells)) and (
+        all(a < b for a, b in pairwise(series)) or all(a > b for a, b in pairwise(series))
+    )
+    return len(found) == len(names) and (len(found) > 1 or is_series)
+
+
+def _text_row(records: Sequence[Record], body: Body, by_position: bool) -> Record | None:
     """The first row above the data that spans the table, or else the last that nearly does."""
     if by_position and not body.numeric:
         return None
@@ -143,7 +122,7 @@ def _text_row(records: Sequence[Record], body: _Body, by_position: bool) -> Reco
     return above[-1] if spans else None
 
 
-def _first_row(records: Sequence[Record], body: _Body) -> Record:
+def _first_row(records: Sequence[Record], body: Body) -> Record:
     """Where the data begin if there is no header."""
     for record in records:
         if body.resembles(record.cells) or (not body.numeric and body.fills(record.cells)):
@@ -151,7 +130,7 @@ def _first_row(records: Sequence[Record], body: _Body) -> Record:
     return records[0]
 
 
-def _counting_row(first: Record, body: _Body, request: Request) -> Record | None:
+def _counting_row(first: Record, body: Body, request: Request) -> Record | None:
     """A first row of 0, 1, 2, … may be the names that pandas gives by default."""
     cells = first.cells[1:] if first.cells[0] == "" else first.cells
     counts = [[str(n) for n in range(start, start + len(cells))] for start in (0, 1)]
@@ -173,7 +152,7 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
     return [cells[0].removeprefix("# "), *cells[1:]]
 
 
-def _fitted(titles: list[str], body: _Body, first_line: int, row_names: bool) -> Layout:
+def _fitted(titles: list[str], body: Body, first_line: int, row_names: bool) -> Layout:
     """Reconcile the header's width with the rows', where there is only one way to do so."""
     if not any(titles[body.width :]):
         titles = titles[: body.width]

@@ -1,7 +1,7 @@
 """Splits blocks of delimited text into chunks of cells, refusing any row of the wrong width.
 
 A block of plain rows goes to polars. Any other block goes through the csv module, which is slower
-but copes with quoted delimiters and comments, and can name the line at fault.
+but copes with comments, stray quotes and line breaks in cells, and can name the line at fault.
 """
 
 import csv
@@ -35,33 +35,26 @@ class Parser:
                 yield chunk
 
     def plain(self, block: bytes) -> Chunk | None:
-        """The block's rows, if every line splits at every delimiter into the right width."""
-        delimiter = self.delimiter
+        """The block's rows, if each line is one row of the right width, with no stray quote."""
+        delimiter, fields = self.delimiter, self.width + self.spare
         if delimiter == splitting.WIDE_GAPS:
             return None
         if delimiter == splitting.SPACES:
-            block = b"\n".join([b" ".join(line.split()) for line in block.split(b"\n")])
-        row = delimiter.encode() * (self.width + self.spare - 1) + b"\n"
-        skeleton = block.translate(None, bytes(set(range(256)) - set(f'{delimiter}\n"'.encode())))
-        rows = skeleton.count(b"\n")
-        if skeleton.replace(b'""', b"") != row * rows:
+            block = _single_spaced(block)
+        if not _is_regular(block, delimiter, fields):
             return None
         # polars counts the fields of the first line, which therefore must not be empty.
-        first = delimiter.join("0" * (self.width + self.spare)).encode() + b"\n"
+        first = delimiter.join("0" * fields).encode() + b"\n"
         cells = pl.read_csv(
-            first + block,
-            has_header=False,
-            separator=delimiter,
-            quote_char=None,
-            infer_schema=False,
-        )[1:]
-        if any(column.null_count() < rows for column in cells.get_columns()[self.width :]):
-            return None
-        cells = cells[:, : self.width]
-        self.line += rows
-        return Chunk(
-            _unquoted(cells) if b'"' in skeleton else cells, np.arange(-rows, 0) + self.line
+            first + block, has_header=False, separator=delimiter, infer_schema=False
         )
+        cells = cells[1:]
+        if fields > 1 and b'""' in block:  # alone on its line, "" is not a blank line
+            cells = cells.select(pl.all().replace("", None))
+        if any(column.null_count() < len(cells) for column in cells.get_columns()[self.width :]):
+            return None
+        self.line += len(cells)
+        return Chunk(cells[:, : self.width], np.arange(-len(cells), 0) + self.line)
 
     def awkward(self, block: bytes) -> Chunk | None:
         pending = deque(_lines(block))
@@ -110,13 +103,30 @@ def _lines(block: bytes) -> list[str]:
     return block.decode().split("\n")[:-1]
 
 
-def _unquoted(cells: pl.DataFrame) -> pl.DataFrame:
-    trimmed = pl.all().str.strip_chars(" ")
-    inside = trimmed.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"')
-    is_quoted = trimmed.str.starts_with('"') & trimmed.str.ends_with('"')
-    if cells.width > 1:  # alone on its line, "" is a missing value rather than a blank line
-        inside = inside.replace("", None)
-    return cells.select(pl.when(is_quoted).then(inside).otherwise(pl.all()))
+def _single_spaced(block: bytes) -> bytes:
+    block = block.replace(b"\t", b" ")
+    while b"  " in block:
+        block = block.replace(b"    ", b" ").replace(b"  ", b" ")
+    return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
+
+
+def _is_regular(block: bytes, delimiter: str, fields: int) -> bool:
+    marks = f'{delimiter}\n"'.encode()
+    skeleton = block.translate(None, bytes(set(range(256)) - set(marks)))
+    expected = (delimiter.encode() * (fields - 1) + b"\n") * skeleton.count(b"\n")
+    if b'"' not in skeleton:
+        return skeleton == expected
+    letters = np.frombuffer(block, np.uint8)
+    quotes = np.flatnonzero(letters == ord('"'))
+    # Before the block's first letter comes, at index −1, its final line feed.
+    beside = np.concatenate([letters[quotes[::2] - 1], letters[quotes[1::2] + 1]])
+    if beside.tobytes().translate(None, marks):
+        return False
+    if delimiter == splitting.SPACES:  # those within quotes may have been changed
+        return skeleton.replace(b'""', b"") == expected
+    bones = np.frombuffer(skeleton, np.uint8)
+    is_quote = bones == ord('"')
+    return bones[~(is_quote | np.logical_xor.accumulate(is_quote))].tobytes() == expected
 
 
 def wrong_width(source: str, line: int, fields: Sequence[str], width: int) -> InputError:

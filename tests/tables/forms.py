@@ -112,7 +112,7 @@ def _spelt(columns, rng, missing, header, groupings=GROUPINGS, marks=(".,", ",."
 
 def _stored(text, rng):
     text = text.removesuffix(_pick(rng, "", "\n")).replace("\n", _pick(rng, "\n", "\r\n", "\r"))
-    encoding = _pick(rng, "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+    encoding = _pick(rng, "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     pack = _pick(
         rng, bytes, bytes, gzip.compress, bz2.compress, lambda b: lzma.compress(b, preset=0)
     )

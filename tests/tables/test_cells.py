@@ -83,9 +83,19 @@ def test_declared_markers_are_missing(load, cell, marker):
     assert raw(training, "b")[4] == pytest.approx(9.999)
 
 
+def test_a_marker_with_a_comma_is_missing_under_either_mark(load):
+    text = table(";", b=changed(B, {3: "9.999"})).replace(".", ",")
+    assert "Filled 1 missing cell" in said(load(text, decimal=",", missing_values=["9,999"]))
+
+
 @pytest.mark.parametrize("marker", [-200, -999, 9999])
 def test_an_undeclared_marker_gets_a_warning(load, marker):
     assert f"--missing={marker}" in said(load(table(b=changed(B, {3: marker, 9: marker}))))
+
+
+def test_a_marker_that_recurs_need_not_be_far_from_the_values(load):
+    cells = changed(np.linspace(-500, 2000, ROWS), dict.fromkeys([3, 5, 8], -999))
+    assert "--missing=-999" in said(load(table(b=cells)))
 
 
 def test_a_round_number_among_its_like_is_no_marker(load):

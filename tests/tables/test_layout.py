@@ -35,6 +35,7 @@ NOTED = {
     "Excel's sep": ("sep=;\n" + table(";"), "skipped the text above line 2"),
     "groups of columns": ("in,in,out\n" + table(), "skipped the text above line 2"),
     "units": (HEADER + "mm,kg,s\n" + BODY, "skipped line 2 as units"),
+    "one unit": (HEADER + ",$,\n" + BODY, "skipped line 2 as units"),
     "a total": (table() + f",{B.sum():.1f},{Y.sum():.4f}\n", "line 32: left out the last row"),
     "a mean": (table() + "Mean,5.1,4.9\n", "labelled 'Mean'"),
 }
@@ -63,6 +64,11 @@ def test_aligned_names_may_hold_single_spaces(load):
 def test_numbers_may_be_names(load):
     assert is_clean(load("400,410,y\n" + BODY), ["400", "410", "y"])
     assert is_clean(load("2019,2020,2021\n" + BODY, "2021"), ["2019", "2020", "2021"])
+
+
+def test_a_position_from_zero_is_not_taken_for_a_name(load, refusal):
+    assert "its columns are named 1 to 3" in refusal("4.5,0,2\n" + BODY, "0")
+    assert "was read as names. If it is data" in said(load("0,2,4.5\n" + BODY, "0"))
 
 
 def test_a_first_row_that_counts_is_ambiguous(load):
@@ -103,6 +109,15 @@ def test_a_bad_line_is_named(refusal, monkeypatch, block, line, fault):
 def test_line_numbers_count_the_breaks_within_quotes(refusal):
     text = table(note=changed(cycle("u", "v"), {0: '"two\nlines"'}), b=changed(B, {5: "oops"}))
     assert "line 8: 'oops'" in refusal(text)
+
+
+@pytest.mark.parametrize(
+    ("cell", "level"),
+    [('"u, v"', "u, v"), ('"""u"",v"', '"u",v'), ('5" pipe', '5" pipe'), (' "u,v" ', "u,v")],
+)
+def test_quotes(load, cell, level):
+    training = load(table(c=cycle(cell, "z")))
+    assert [feature.level for feature in training.schema.features[2:]] == [level, "z"]
 
 
 def test_decimal_commas_in_unquoted_csv_are_refused(refusal):

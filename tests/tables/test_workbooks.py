@@ -1,5 +1,6 @@
 import datetime
 import io
+import zipfile
 
 import pytest
 import xlsxwriter
@@ -50,6 +51,19 @@ def test_numbers_typed_as_text_with_the_other_mark(load, refusal):
     content = workbook(Data=DATA | {"b": changed(B, {0: str(B[0]).replace(".", ",")})})
     assert "--decimal" in refusal(content)
     assert is_clean(load(content, decimal=","))
+
+
+def test_an_open_document(load):
+    header = "".join(f'<table:table-cell office:string-value="{name}"/>' for name in DATA)
+    cell = '<table:table-cell office:value="{}"/>'.format
+    rows = [header, *("".join(map(cell, row)) for row in zip(A, B, Y, strict=True))]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{body}</table:table>')
+    assert is_clean(load(stream.getvalue()))
 
 
 def test_an_empty_or_truncated_workbook(refusal):
