@@ -73,10 +73,10 @@ def test_the_command_and_the_estimator_agree(hme, tmp_path, penguins, kind, targ
     pd.testing.assert_frame_equal(
         pd.DataFrame(fitted.ranking_)[["topology", "bound"]],
         ranking[["topology", "bound"]],
-        atol=0.05,
+        rtol=1e-9,
     )
     loaded = kind.load(tmp_path / "run/model.npz")
-    np.testing.assert_allclose(predicted(loaded), predicted(fitted), rtol=0.01, atol=0.01)
+    np.testing.assert_allclose(predicted(loaded), predicted(fitted), rtol=1e-9)
 
     fitted.save(tmp_path / "saved.npz")
     printed = pd.read_csv(io.StringIO(hme("predict", tmp_path / "saved.npz", PENGUINS).stdout))

@@ -19,7 +19,6 @@ from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.model.arrays import Floats
 from hme_cli.model.file import load_model, save_model
-from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model
 from hme_cli.model.predictive import gather
 from hme_cli.model.sampling import Sampler
@@ -121,10 +120,10 @@ class HMEEstimator(BaseEstimator):
         from hme_cli.search.selection import select
 
         jobs = effective_n_jobs(self.n_jobs)
-        selection = select(training.schema, merged(training.train), settings, jobs=jobs)
+        selection = select(training.schema, training.train, settings, jobs=jobs)
         self.account_ = "\n".join(training.account)
         self.ranking_ = selection.ranking
-        self.model_ = replace(selection.forest or selection.model, rows=len(training.train.x))
+        self.model_ = selection.forest or selection.model
 
     def _adopt(self, model: Model) -> None:
         self.model_ = model

@@ -1,5 +1,6 @@
 """Reads delimited or space-aligned text, whose layout is judged from its first lines."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -10,6 +11,7 @@ from hme_cli.tables.sniffing import likely_delimiters
 from hme_cli.tables.table import Request, Table
 
 _SAMPLE_BYTES = 2**17
+_EMPTY_BETWEEN_TABS = re.compile(r"(^|\t)\t\S")
 
 
 def read_delimited(blocks: Iterator[bytes], request: Request) -> Table:
@@ -34,6 +36,11 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Table:
         request.notify(
             f"{request.source} was read as {form}, but could be {splitting.form_of(rivals[0])}. "
             "--delimiter settles it."
+        )
+    elif not given and delimiter.startswith(" ") and any(map(_EMPTY_BETWEEN_TABS.search, lines)):
+        request.notify(
+            f"{request.source} has uneven tabs, which were read as mere spacing. "
+            "If they mark empty cells, use --delimiter tab."
         )
     return Table(request.source, form, layout.titles, chunks, delimiter=delimiter)
 

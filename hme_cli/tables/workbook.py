@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -23,7 +24,7 @@ def read_workbook(content: Path | bytes, request: Request) -> Table:
         if packed.startswith(b"PK"):
             _check_size(packed, request.source)
         sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(packed)), request)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
             f"{request.source} is not a readable workbook ({error}). "
             "If it is an archive, unpack it; if it has a password, remove that."

@@ -21,7 +21,6 @@ QUIET = {
     "empty first column": "".join(f",{line}\n" for line in table().splitlines()),
     "tabs after commas": table(",\t"),
     "spaces, then a tab": table(" ", name=["\tx"] * ROWS),
-    "uneven tabs": table("\t").replace("\t", "\t\t", 9),
     "Markdown": "```\n|a|b|y|\n|---|---:|---|\n"
     + "".join(f"| {line} |\n" for line in table(" | ", header=False).splitlines()),
     "mixed line endings": table().replace("\n", "\r\n", 5).replace("\n", "\r", 1),
@@ -29,6 +28,7 @@ QUIET = {
     "R's row names": '"a" "b" "y"\n' + table(" ", False, a=[f'"{n}" {a}' for n, a in enumerate(A)]),
 }
 NOTED = {
+    "uneven tabs": (table("\t").replace("\t", "\t\t", 9), "use --delimiter tab"),
     "a title": ("Sales, by region\n\n" + table(), "skipped the text above line 3"),
     "a padded title": ("Sales,,\n,,\n" + table(), "skipped the text above line 3"),
     "details": ("Site,North\nOperator,7\n" + table(), "skipped the text above line 3"),
@@ -49,7 +49,7 @@ def test_what_surrounds_the_cells_changes_nothing(load, name):
 
 
 @pytest.mark.parametrize("name", NOTED)
-def test_text_that_is_skipped_is_reported(load, name):
+def test_what_is_skipped_is_reported(load, name):
     text, note = NOTED[name]
     training = load(text)
     assert is_clean(training)

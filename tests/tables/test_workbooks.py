@@ -71,6 +71,12 @@ def test_an_empty_or_truncated_workbook(refusal):
     assert "not a readable workbook" in refusal(workbook(Data=DATA)[:-300])
 
 
+def test_a_sheet_with_damaged_bytes(refusal):
+    content = workbook(Data=DATA)
+    start = content.index(b"sheet1.xml") + len("sheet1.xml")
+    assert "not a readable workbook" in refusal(content[:start] + b"\xff" + content[start + 1 :])
+
+
 def test_a_sheet_that_reaches_too_far(refusal):
     stream = io.BytesIO()
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
