@@ -21,7 +21,7 @@ from hme_cli.run_folder.results import read_ranking, summarise, write_results
 from hme_cli.search.exhaustive import candidates
 from hme_cli.search.growth import size_limits
 from hme_cli.search.runner import Runner
-from hme_cli.search.selection import Selection, hire, search
+from hme_cli.search.selection import Selection, hire, pose, search
 from hme_cli.search.stopping import Stopped, Stopper
 from hme_cli.tables.names import counted
 from hme_cli.tables.training import load_training
@@ -70,8 +70,7 @@ class Job:
             self._tell(*account, plan)
         for warning in warnings:
             say(f"Warning: {warning}")
-        problem = Problem.build(schema, train, settings.model, settings.inference)
-        return problem, test, Record.of(settings, trees, schema, train, test)
+        return pose(schema, train, settings), test, Record.of(settings, trees, schema, train, test)
 
     def _search(self, problem: Problem, folder: RunFolder) -> Selection:
         with (

@@ -24,6 +24,7 @@ def compiled_folder() -> Path:
     assert numba and numba.origin
     sources = [*sorted(package.glob("inference/compiled/*.py")), Path(numba.origin)]
     sources += [package / "model/posterior.py", package / "model/probit.py"]
+    # Numba's own index is by path and modification time, so the contents would not do.
     stamps = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
     key = hashlib.sha256(repr((stamps, sys.version, _processor())).encode()).hexdigest()
     return Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder()) / f"compiled-{key[:16]}"

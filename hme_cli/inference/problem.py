@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hme_cli.config.settings import InferenceSettings, ModelSettings
-from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.arrays import Flags, Floats, Integers
+from hme_cli.model.posterior import Model, Tree
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.model.topology import Topology
 
@@ -19,7 +21,7 @@ class Rows(NamedTuple):
     numbers: Integers
     weights: Floats
 
-    def take(self, positions: Integers | slice) -> Rows:
+    def take(self, positions: Integers | Flags | slice) -> Rows:
         return Rows(self.numbers[positions], self.weights[positions])
 
 
@@ -36,6 +38,7 @@ class Problem:
     schema: Schema
     model: ModelSettings
     inference: InferenceSettings
+    source_rows: int  # how many the table had, before equal rows were merged
 
     @staticmethod
     def build(
@@ -45,7 +48,22 @@ class Problem:
         if schema.classes:
             outcomes = Topology.balanced(len(schema.classes)).sides.T[data.t[:, 0].astype(int)]
         values = np.ascontiguousarray(np.hstack([data.x, outcomes]), np.float64)
-        return Problem(values, np.array(data.weights, np.float64), schema, model, inference)
+        weights = np.array(data.weights, np.float64)
+        return Problem(values, weights, schema, model, inference, len(values))
+
+    def model_of(self, trees: Iterable[Tree]) -> Model:
+        prior, method = self.model.prior, self.inference.method
+        return Model(
+            self.schema, tuple(trees), self.source_rows, method, prior.sharing, (prior.a, prior.b)
+        )
+
+    def dataset(self, rows: Rows) -> Dataset:
+        """The inverse of `build`."""
+        x, t = np.hsplit(self.values[rows.numbers], [self.entries])
+        if self.class_nodes:
+            sides = Topology.balanced(self.class_nodes + 1).sides
+            t = (t @ sides == np.abs(sides).sum(0)).argmax(1)[:, None].astype(float)
+        return Dataset(x, t, rows.weights)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Arrays that arrive over a network may be unaligned, which would need other code."""

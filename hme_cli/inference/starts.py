@@ -12,15 +12,23 @@ from hme_cli.model.topology import Topology
 EVENNESS = 6  # how closely each side's share of the rows follows its share of the leaves
 
 
-def random_start(objective: Objective, rng: np.random.Generator, *, joint: bool) -> Fit:
+def random_start(
+    objective: Objective, rng: np.random.Generator, *, joint: bool, emphasis: Floats | float = 1.0
+) -> Fit:
     """Split the rows by random hyperplanes, and fit every node to its part.
 
     Hyperplanes in the `joint` space of inputs and targets separate branches that overlap in x.
+    `emphasis` is the typical size of their normals along each of the gates' inputs.
     """
-    branch = _hyperplane_branches(objective, rng, joint)
-    blank = blank_posterior(objective.problem, objective.topology)
+    problem, topology = objective.problem, objective.topology
+    lengths = np.zeros(problem.values.shape[1])
+    lengths[list(problem.schema.gate_entries[1:])] = emphasis
+    lengths[problem.entries :] = joint
+    normals = lengths * rng.standard_normal((topology.gates, len(lengths)))
+    branch = _hyperplane_branches(objective, normals, rng)
+    blank = blank_posterior(problem, topology)
     posterior = objective.update(objective.evaluate_given(blank, branch))
-    return Fit(posterior, branch if objective.problem.inference.method == "paper" else NOTHING)
+    return Fit(posterior, branch if problem.inference.method == "paper" else NOTHING)
 
 
 def warm_start(objective: Objective, posterior: Posterior) -> Fit:
@@ -31,13 +39,9 @@ def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     return Fit(posterior, branch, cold=True)
 
 
-def _hyperplane_branches(objective: Objective, rng: np.random.Generator, joint: bool) -> Floats:
+def _hyperplane_branches(objective: Objective, normals: Floats, rng: np.random.Generator) -> Floats:
     """(gates, rows): 1 for the rows on the left of each gate's hyperplane, and 0 for the rest."""
     problem, topology, rows = objective.problem, objective.topology, objective.rows
-    width = problem.values.shape[1]
-    axes = [*problem.schema.gate_entries[1:], *range(problem.entries, width if joint else 0)]
-    normals = np.zeros((topology.gates, width))
-    normals[:, axes] = rng.standard_normal((topology.gates, len(axes)))
     heights = normals @ problem.values[rows.numbers].T
     leaves = (topology.sides[:, None] == [[1], [-1]]).sum(2)
     shares = rng.beta(*(EVENNESS * leaves.T))

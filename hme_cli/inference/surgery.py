@@ -37,6 +37,14 @@ def edit(
     )
 
 
+def subtree(posterior: Posterior, node: int) -> Posterior:
+    """The part of a tree from `node` down."""
+    topology = posterior.topology
+    leaves = topology.gates + np.arange(topology.experts)
+    outside = topology.sides[node] == 0 if node < topology.gates else leaves != node
+    return edit(posterior, remove=set(leaves[outside].tolist()))
+
+
 def _rebuild(
     posterior: Posterior, replace: Mapping[int, Posterior], remove: Collection[int]
 ) -> _Subtree:

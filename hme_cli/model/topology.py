@@ -58,6 +58,14 @@ class Topology:
             return EXPERT
         return Topology.join(Topology.balanced(leaves // 2), Topology.balanced((leaves + 1) // 2))
 
+    @staticmethod
+    def random(leaves: int, rng: np.random.Generator) -> Topology:
+        """A tree that tends to be balanced."""
+        if leaves == 1:
+            return EXPERT
+        left = 1 + int(rng.binomial(leaves - 2, 0.5))
+        return Topology.join(Topology.random(left, rng), Topology.random(leaves - left, rng))
+
     def __str__(self) -> str:
         return self.spelling
 

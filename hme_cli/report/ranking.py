@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hme_cli.report.wording import SCORES
 from hme_cli.search.tally import RankingRow
 
 SHOWN = 10
@@ -35,17 +36,10 @@ def print_ranking(ranking: Sequence[RankingRow]) -> None:
 
 
 def describe_scores(summary: Mapping[str, Any]) -> Iterator[str]:
-    names = {
-        "log_likelihood": "log-likelihood",
-        "rmse": "RMSE",
-        "smse": "SMSE",
-        "coverage_90": "90% coverage",
-        "accuracy": "accuracy",
-    }
     for model, scores in (("Model", summary), ("Forest", summary.get("forest", {}))):
         if test := scores.get("test"):
             known = [
-                f"{n} {test[key]:.4g}" for key, n in names.items() if test.get(key) is not None
+                f"{n} {test[key]:.4g}" for key, n in SCORES.items() if test.get(key) is not None
             ]
             yield f"{model} on {test['rows']:,} test rows: {', '.join(known)}."
 

@@ -74,7 +74,7 @@ def write_results(
 
 
 def read_ranking(folder: Path) -> list[RankingRow]:
-    readers = get_type_hints(RankingRow) | {"converged": "true".__eq__}
+    readers: dict[str, Any] = get_type_hints(RankingRow) | {"converged": "true".__eq__}
     with (folder / "ranking.csv").open(newline="") as stream:
         return [
             RankingRow(**{name: read(row[name]) for name, read in readers.items()})

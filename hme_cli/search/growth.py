@@ -1,5 +1,7 @@
 """Growing trees greedily, in several independent chains."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hme_cli.config.settings import SearchSettings
@@ -8,12 +10,13 @@ from hme_cli.inference.problem import Problem
 from hme_cli.limits import MAX_EXPERTS
 from hme_cli.model.topology import EXPERT
 from hme_cli.search.runner import Runner
-from hme_cli.search.schedule import STRIDE, WIDENING, subsample
+from hme_cli.search.schedule import STRIDE, subsample
 from hme_cli.search.tally import Entry, Tally
 from hme_cli.search.tasks import GrowthRound, Leg, Polish, Start
 
 DEFAULT_MOST_EXPERTS = 128
-PATIENCE = 3  # rounds in a row without a better bound
+PATIENCE = 3  # rounds in a row without a worthwhile gain
+WORTHWHILE_GAIN = 0.001  # nats per row, on top of one nat
 
 
 @dataclass
@@ -22,6 +25,14 @@ class Chain:
     head: Entry  # its best tree
     rounds: int = 0
     idle_rounds: int = 0
+
+    def consider(self, entry: Entry, min_experts: int, worthwhile: float) -> None:
+        gain = entry.outcome.bound - self.head.outcome.bound
+        if self.head.outcome.topology.experts < min_experts and not entry.outcome.failed:
+            gain = math.inf
+        self.head = entry if gain > 0 else self.head
+        self.idle_rounds = 0 if gain > worthwhile else self.idle_rounds + 1
+        self.rounds += 1
 
 
 def size_limits(search: SearchSettings) -> tuple[int, int, int]:
@@ -54,17 +65,25 @@ def grow(search: SearchSettings, runner: Runner, tally: Tally) -> None:
     if root.outcome.failed or limits[1] == 1:
         return
     chains = [Chain(number, root) for number in range(search.chains)]
-    while active := [chain for chain in chains if chain.idle_rounds < PATIENCE]:
+    worthwhile = 1 + WORTHWHILE_GAIN * problem.weights.sum()
+    while active := list(_active(chains)):
         tasks = [_next_round(problem, chain, search.seed, limits) for chain in active]
         for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
-            chain = chains[task.chain]
-            entry = enter(Entry(task.round * len(chains) + chain.number + 1, task, outcome))
-            too_small = chain.head.outcome.topology.experts < search.min_experts
-            better = outcome.bound > chain.head.outcome.bound + 1 or (too_small and outcome.fit)
-            chain.rounds, chain.idle_rounds = task.round + 1, 0 if better else chain.idle_rounds + 1
-            chain.head = entry if better else chain.head
+            entry = enter(Entry(task.round * len(chains) + task.chain + 1, task, outcome))
+            chains[task.chain].consider(entry, search.min_experts, worthwhile)
     runner.watcher.stage("Polishing", None)
-    _polish([*dict.fromkeys(chain.head for chain in chains)], runner, tally)
+    _polish([*dict.fromkeys(chain.head for chain in _leaders(chains))], runner, tally)
+
+
+def _leaders(chains: list[Chain]) -> list[Chain]:
+    """The better half."""
+    return sorted(chains, key=lambda chain: chain.head.standing)[: max(2, (len(chains) + 1) // 2)]
+
+
+def _active(chains: list[Chain]) -> Iterator[Chain]:
+    """The chains that trail get only one chance."""
+    leaders = {chain.number for chain in _leaders(chains)}
+    return (c for c in chains if c.idle_rounds < (PATIENCE if c.number in leaders else 1))
 
 
 def _next_round(
@@ -72,7 +91,7 @@ def _next_round(
 ) -> GrowthRound:
     outcome = chain.head.outcome
     assert outcome.fit
-    rows = subsample(problem, outcome.topology, WIDENING)
+    rows = subsample(problem, outcome.topology, 2)
     source = chain.head.task.key
     return GrowthRound(
         chain.number, chain.rounds, seed, rows, *limits, source, outcome.fit.posterior

@@ -1,7 +1,7 @@
 """The whole search, from encoded rows to models. The command and the estimators both call this."""
 
-from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,14 @@ from hme_cli.config.settings import Settings
 from hme_cli.errors import HmeError
 from hme_cli.inference.problem import Problem
 from hme_cli.model.arrays import Floats
-from hme_cli.model.posterior import Model, Tree
+from hme_cli.model.merging import merged
+from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.search.cores import available_cores
 from hme_cli.search.exhaustive import try_all
 from hme_cli.search.forest import plant
 from hme_cli.search.growth import grow
+from hme_cli.search.recipes import for_forest
 from hme_cli.search.runner import Runner
 from hme_cli.search.stopping import Stopped
 from hme_cli.search.tally import RankingRow, StartRow, Tally
@@ -37,9 +39,13 @@ def select(
     schema: Schema, data: Dataset, settings: Settings, *, jobs: int | None = None
 ) -> Selection:
     """Search in memory, with no journal. `jobs` defaults to the cores that this process has."""
-    problem = Problem.build(schema, data, settings.model, settings.inference)
-    with closing(hire(problem, jobs)) as workers:
+    with closing(hire(pose(schema, data, settings), jobs)) as workers:
         return search(settings, Runner(workers))
+
+
+def pose(schema: Schema, data: Dataset, settings: Settings) -> Problem:
+    problem = Problem.build(schema, merged(data), settings.model, settings.inference)
+    return replace(problem, source_rows=len(data.x))
 
 
 def hire(problem: Problem, jobs: int | None, scheduler: str | None = None) -> Workers:
@@ -69,20 +75,13 @@ def search(settings: Settings, runner: Runner) -> Selection:
     weighted = (each.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
     forest = [members[number].tree(1 / len(members)) for number in sorted(members)]
     return Selection(
-        model=_model(problem, [winners[0].tree(1.0)]),
-        averaged=_model(problem, weighted),
-        forest=_model(problem, forest) if forest else None,
+        model=problem.model_of([winners[0].tree(1.0)]),
+        averaged=problem.model_of(weighted),
+        forest=for_forest(problem).model_of(forest) if forest else None,
         ranking=ranking,
         starts=list(tally.starts()),
         trace=_trace(winners[0]),
         stopped=stopped,
-    )
-
-
-def _model(problem: Problem, trees: Iterable[Tree]) -> Model:
-    prior, method = problem.model.prior, problem.inference.method
-    return Model(
-        problem.schema, tuple(trees), len(problem), method, prior.sharing, (prior.a, prior.b)
     )
 
 

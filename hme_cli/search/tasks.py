@@ -123,21 +123,31 @@ class Polish:
         return self.rows * self.paused.posterior.topology.experts * 100
 
 
+class Recipe(NamedTuple):
+    """How to make a tree of a forest."""
+
+    experts: int
+    boldness: int  # how many times each row is counted; more gives sharper, more varied trees
+
+
 @dataclass(frozen=True)
 class ForestTree:
-    """Fit one member of the forest."""
+    """Fit a member of the forest, or a trial of its recipe that leaves out one `fold` of rows."""
 
-    member: int
+    recipe: Recipe
+    number: int
     seed: int
     rows: int
+    fold: int | None = None
+    spread: float = 1.0  # a factor on every expert's predictive spread
 
     @property
     def key(self) -> str:
-        return _digest("forest", self.member, self.seed)
+        return _digest("forest", tuple(self.recipe), self.number, self.seed, self.fold, self.spread)
 
     @property
     def cost(self) -> int:
-        return self.rows * 32 * 200
+        return self.rows * self.recipe.experts * 100
 
 
 Task = Start | GrowthRound | Polish | ForestTree

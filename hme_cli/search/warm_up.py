@@ -25,7 +25,7 @@ def compile_part(part: str) -> None:
         objective.update(Evaluation(posterior, 0.0, linear, quadratic, np.ones(2), NOTHING))
     else:
         real = np.float32 if part == "single" else np.float64
-        linear, quadratic = (form.astype(real) for form in objective.blank_forms())
+        linear, quadratic = (np.zeros(form.shape, real) for form in objective.blank_forms())
         row_pass(objective.plan, linear, quadratic, 1.0, NOTHING, NOTHING)
 
 

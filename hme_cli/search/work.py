@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from hme_cli.inference.fit import advance
-from hme_cli.inference.grafting import fit_subtree, rows_reaching
-from hme_cli.inference.growing import split_and_prune
+from hme_cli.inference.grafting import best_brief_fit, rows_reaching
+from hme_cli.inference.growing import grow_once
+from hme_cli.inference.moves import Moves
 from hme_cli.inference.objective import Objective
+from hme_cli.inference.planting import plant_tree
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.starts import random_start, warm_start
 from hme_cli.inference.state import Fit, NumericalFailure
 from hme_cli.inference.surgery import edit
-from hme_cli.model.topology import EXPERT, Topology
+from hme_cli.model.topology import EXPERT
+from hme_cli.search.recipes import for_forest, split_rows, widened
 from hme_cli.search.tasks import ForestTree, GrowthRound, Outcome, Polish, Start, Task, generator
 
 GRAFT_ITERATIONS = 8
@@ -30,7 +33,7 @@ def perform(problem: Problem, task: Task) -> Outcome:
                 case Polish():
                     return _judge(problem, _polish(problem, task), task.rows)
                 case ForestTree():
-                    return _judge(problem, _plant(problem, task), task.rows)
+                    return _plant(for_forest(problem), task)
     except NumericalFailure:
         return Outcome(task.topology if isinstance(task, Start) else EXPERT, -math.inf)
 
@@ -56,10 +59,9 @@ def _begin(objective: Objective, start: Start) -> Fit:
     _, parent, node, subtree = start.graft
     if subtree is None:
         return warm_start(objective, edit(parent, remove=[node]))
-    problem, rows = objective.problem, objective.rows
-    reaching = rows_reaching(rows, Objective(problem, parent.topology, rows).reach(parent)[node])
-    _, scion = fit_subtree(problem, subtree, reaching, rng, tries=1, iterations=GRAFT_ITERATIONS)
-    return warm_start(objective, edit(parent, replace={node: scion}))
+    (rows,) = rows_reaching(objective.problem, objective.rows, parent, [node])
+    scion = best_brief_fit(objective.problem, rows, [subtree], GRAFT_ITERATIONS, rng)
+    return warm_start(objective, edit(parent, replace={node: scion.posterior}))
 
 
 def _move(objective: Objective, fit: Fit) -> Fit:
@@ -68,10 +70,9 @@ def _move(objective: Objective, fit: Fit) -> Fit:
 
 
 def _grow(problem: Problem, task: GrowthRound) -> Fit:
-    objective = Objective(problem, task.posterior.topology, problem.rows(task.rows))
     rng = generator(task.seed, "growth", task.chain, task.round)
-    sizes = range(task.min_experts, task.max_experts + 1)
-    return split_and_prune(objective, task.posterior, rng, sizes, task.max_depth)
+    moves = Moves(problem, problem.rows(task.rows), rng, task.max_experts, task.max_depth)
+    return grow_once(moves, task.posterior, task.min_experts)
 
 
 def _polish(problem: Problem, task: Polish) -> Fit:
@@ -80,10 +81,13 @@ def _polish(problem: Problem, task: Polish) -> Fit:
     return advance(objective, fit, task.until)
 
 
-def _plant(problem: Problem, task: ForestTree) -> Fit:
-    objective = Objective(problem, Topology.balanced(32), problem.rows(task.rows))
-    rng = generator(task.seed, "forest", task.member)
-    return advance(objective, random_start(objective, rng, joint=task.member % 2 == 1), 100)
+def _plant(problem: Problem, task: ForestTree) -> Outcome:
+    rng = generator(task.seed, "forest", tuple(task.recipe), task.number, task.fold)
+    rows = problem.rows() if task.fold is None else split_rows(problem, task.seed, task.fold)[0]
+    rows = rows.take(np.sort(rng.permutation(len(rows.numbers))[: task.rows]))
+    rows = rows._replace(weights=task.recipe.boldness * rows.weights)
+    fit = plant_tree(problem, rows, task.recipe.experts, rng, joint=task.number % 2 == 1)
+    return _judge(problem, fit._replace(posterior=widened(fit.posterior, task.spread)), task.rows)
 
 
 def _judge(problem: Problem, fit: Fit, rows: int) -> Outcome:

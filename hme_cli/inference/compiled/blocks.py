@@ -9,13 +9,13 @@ from hme_cli.model.arrays import Flags, Floats, Integers
 
 @part
 def load_rows(
-    values: Floats, index: Integers, weights: Floats, first: int, columns: Floats, weight: Floats
+    values: Floats, numbers: Integers, weights: Floats, first: int, columns: Floats, weight: Floats
 ) -> None:
     """Transpose a block into `columns`. A short block is padded with weightless repeats."""
     for n in range(len(weight)):
-        position = min(first + n, len(index) - 1)
-        row = np.uint64(index[position])
-        weight[n] = weights[position] if first + n < len(index) else 0
+        position = min(first + n, len(numbers) - 1)
+        row = np.uint64(numbers[position])
+        weight[n] = weights[position] if first + n < len(numbers) else 0
         for i in range(len(columns)):
             columns[i, n] = values[row, i]
 

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from hme_cli.inference.compiled.jit import inlined
+from hme_cli.inference.compiled.jit import inlined, intrinsic
 
 Real = Any  # a float32 or a float64, as the caller chooses
 
@@ -30,9 +29,9 @@ def _scaled_mills_ratio(u: np.ndarray) -> np.ndarray:
     return erfcx(z / math.sqrt(2)) * math.sqrt(math.pi / 2) / u
 
 
-_EXP2_SINGLE = tuple(np.float32(_interpolate(np.exp2, 5, -0.5, 0.5)))  # type: ignore[arg-type]
+_EXP2_SINGLE = tuple(map(np.float32, _interpolate(np.exp2, 5, -0.5, 0.5)))
 _EXP2_DOUBLE = _interpolate(np.exp2, 10, -0.5, 0.5)
-_MILLS_SINGLE = tuple(np.float32(_interpolate(_scaled_mills_ratio, 6, 4 / 10, 1)))  # type: ignore[arg-type]
+_MILLS_SINGLE = tuple(map(np.float32, _interpolate(_scaled_mills_ratio, 6, 4 / 10, 1)))
 _MILLS_DOUBLE = _interpolate(_scaled_mills_ratio, 14, 4 / 13, 1)
 _ATANH = tuple(2 / power for power in range(19, 0, -2))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 from hme_cli.inference.cache import compiled_folder
 
@@ -21,20 +22,28 @@ OPTIONS: dict[str, Any] = {
 def compiled(function: Function) -> Function:
     """An entry point: called from Python and cached on disk."""
     # Numba picks the folder as it decorates. The setting is global, so put it back.
-    others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(compiled_folder())
+    config: Any = numba.config
+    others, config.CACHE_DIR = config.CACHE_DIR, str(compiled_folder())
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
+        return _jit(function, cache=True, nogil=True)
     finally:
-        numba.config.CACHE_DIR = others
+        config.CACHE_DIR = others
 
 
 def part(function: Function) -> Function:
     """Called from compiled code only, and cached as part of its callers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return _jit(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """A part that must vanish into its caller, or the loop around it would not vectorise."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
-    )
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation that generates its own code. Callers leave out the first argument."""
+    return numba.extending.intrinsic(definition)
+
+
+def _jit(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**OPTIONS, **options)(function))

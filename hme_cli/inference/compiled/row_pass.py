@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     """Everything about a pass that stays the same from one iteration to the next."""
 
     values: Floats  # (all rows, columns): x, then t or the class sides
-    index: Integers  # (rows,): the rows to visit, in order
+    numbers: Integers  # (rows,): the rows to visit, in order
     weights: Floats  # (rows,)
     blur: Floats  # (entries of z,): the variance of each one's rounding error
     children: Integers  # (gates, 2)
@@ -66,7 +66,7 @@ def row_pass(
         gates, experts = len(children), len(nodes) - len(children)
         logistic = len(forms) if plan.class_nodes else gates
 
-        blocks.load_rows(plan.values, plan.index, plan.weights, first, columns, weight)
+        blocks.load_rows(plan.values, plan.numbers, plan.weights, first, columns, weight)
         blocks.pack_products(columns, plan.blur, products)
         blocks.evaluate_forms(linear, forms[:logistic], x, spare_linear, first_order)
         blocks.evaluate_forms(quadratic, forms, products, spare_quadratic, second_order)

@@ -1,0 +1,29 @@
+"""Fitting one tree of a forest. It is meant to be averaged, so it may overfit and need not end."""
+
+import numpy as np
+
+from hme_cli.inference.fit import advance
+from hme_cli.inference.objective import Objective
+from hme_cli.inference.problem import Problem, Rows
+from hme_cli.inference.starts import random_start
+from hme_cli.inference.state import Fit
+from hme_cli.model.topology import Topology
+
+SCOUT_ITERATIONS = 30
+ITERATIONS = 80
+
+
+def plant_tree(
+    problem: Problem, rows: Rows, experts: int, rng: np.random.Generator, *, joint: bool
+) -> Fit:
+    """A scout of half the size learns which inputs gates use, and the start favours those."""
+    most = problem.inference.max_iterations
+    scout = Objective(problem, Topology.balanced(max(2, experts // 2)), rows)
+    start = random_start(scout, rng, joint=joint)
+    gates = advance(scout, start, min(most, SCOUT_ITERATIONS)).posterior.gates
+    variances = (gates.rate / gates.shape)[0, 1:]
+    emphasis = np.sqrt(variances * len(variances) / variances.sum())
+
+    objective = Objective(problem, Topology.balanced(experts), rows)
+    start = random_start(objective, rng, joint=joint, emphasis=emphasis)
+    return advance(objective, start, min(most, ITERATIONS))
