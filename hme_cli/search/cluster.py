@@ -18,6 +18,8 @@ WORKER_SECONDS = 120  # how long to wait for a first worker, which may be queued
 
 
 class Cluster(Pool):
+    least_dispatched = 512  # the search begins with the first worker, and the rest join later
+
     def __init__(self, problem: Problem, address: str) -> None:
         super().__init__(problem, jobs=0)
         self.address = address
@@ -49,7 +51,8 @@ class Cluster(Pool):
             from distributed import Client
         except ImportError:
             raise HmeError("--scheduler needs Dask. Install hme with its `dask` extra.") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks
+        for name in ("distributed", "distributed.client"):  # they log tracebacks of lost links
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             return Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, TimeoutError) as error:

@@ -50,6 +50,8 @@ class Workers:
 class Pool(Workers):
     """Local processes. joblib maps a large table into all of them, rather than copy it."""
 
+    least_dispatched = 0  # batches handed out at once, however few the workers
+
     def __init__(self, problem: Problem, jobs: int) -> None:
         super().__init__(problem)
         self.jobs = jobs
@@ -63,7 +65,7 @@ class Pool(Workers):
                     self.jobs,
                     return_as="generator_unordered",
                     batch_size=1,
-                    pre_dispatch="3 * n_jobs",
+                    pre_dispatch=max(3 * self.jobs, self.least_dispatched),
                 )
             self._parallel = self._resources.enter_context(parallel)
         return self.jobs
