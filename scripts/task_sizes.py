@@ -1,0 +1,62 @@
+"""Time every task of a search on one core, and estimate from that how it scales.
+
+python scripts/task_sizes.py CONFIG [section.key=value ...]
+
+A search is a series of stages, each of which waits for all its tasks. So with W workers a stage
+takes at least its work over W, and at least its longest task. What lies between tasks is serial.
+"""
+
+import sys
+import time
+from collections.abc import Generator, Iterable
+
+import numpy as np
+
+from hme_cli.config.loading import load_settings
+from hme_cli.inference.problem import Problem
+from hme_cli.model.topology import Topology
+from hme_cli.search.runner import Runner
+from hme_cli.search.selection import search
+from hme_cli.search.tasks import Leg, Start, Task
+from hme_cli.search.workers import Finished, Workers
+from hme_cli.tables.training import load_training
+
+WORKER_COUNTS = (2, 16, 64, 256)
+
+
+class TimedWorkers(Workers):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.stages: list[list[float]] = []
+
+    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
+        self.stages.append([])
+        for task in (task for batch in batches for task in batch):
+            began = time.process_time()
+            (finished,) = super().map([[task]])
+            self.stages[-1].append(time.process_time() - began)
+            yield finished
+
+
+def main(config: str, *assignments: str) -> None:
+    settings = load_settings(config, {}, assignments)
+    schema, train, *_ = load_training(settings.data, settings.model.task)
+    problem = Problem.build(schema, train, settings.model, settings.inference)
+    list(
+        Runner(Workers(problem)).run([Start(Topology.balanced(2), 0, 0, (Leg(64, 200),))])
+    )  # loads Numba
+
+    workers, began = TimedWorkers(problem), time.process_time()
+    search(settings, Runner(workers))
+    total, tasks = time.process_time() - began, np.concatenate(workers.stages)
+    serial = total - tasks.sum()
+    print(f"{total:.0f} s in all, {serial:.2f} s of it serial")
+    print(f"{len(tasks):,} tasks in {len(workers.stages)} stages")
+    print(f"median task {1000 * np.median(tasks):.1f} ms, longest {1000 * tasks.max():.0f} ms")
+    for count in WORKER_COUNTS:
+        least = serial + sum(max(sum(stage) / count, *stage) for stage in workers.stages)
+        print(f"{count} workers: at best {total / least:.1f} times as fast")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
