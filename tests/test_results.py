@@ -1,0 +1,133 @@
+"""Known results, reached through the command with its defaults and the bundled configs."""
+
+import io
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from scripts import make_data
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+class Run(NamedTuple):
+    folder: Path
+    summary: dict
+
+    def best_by_size(self):
+        return pd.read_csv(self.folder / "ranking.csv").groupby("experts").bound.max()
+
+
+@pytest.fixture(scope="module")
+def select(hme, tmp_path_factory):
+    def run(*arguments):
+        folder = tmp_path_factory.mktemp("run")
+        hme("select", *arguments, "--jobs", 1, "--out", folder)
+        return Run(folder, json.loads((folder / "summary.json").read_bytes()))
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def arm(select):
+    return select("--config", "arm.yaml")
+
+
+@pytest.fixture
+def kin8nm(public_data):
+    """Naming the file keeps a config from downloading it."""
+    return public_data("kin8nm.csv")
+
+
+def test_the_bundled_data_are_what_the_script_makes(tmp_path):
+    make_data.main(tmp_path)
+    for made in tmp_path.iterdir():
+        pd.testing.assert_frame_equal(pd.read_csv(made), pd.read_csv(DATA / made.name), atol=2e-6)
+
+
+def test_the_toy_problems_bound_peaks_at_three_experts(select):
+    bounds = select("--config", "toy.yaml").best_by_size()
+    assert bounds[2] < bounds[3] > bounds[4] > bounds[5]
+
+
+def test_the_tight_bound_cannot_tell_three_experts_from_four(select):
+    """As toy.yaml says."""
+    bounds = select("--config", "toy.yaml", "--method", "tight", "--restarts", 40).best_by_size()
+    assert bounds.idxmax() in (3, 4)
+    assert abs(bounds[3] - bounds[4]) < 2
+    assert bounds[2] < bounds[3] - 50
+
+
+def test_the_arms_most_probable_expert_reaches_the_point(arm, hme):
+    wanted = pd.read_csv(DATA / "arm-test.csv")[["x1", "x2"]]
+    printed = hme("predict", arm.folder / "model.npz", DATA / "arm-test.csv").stdout
+    angles = pd.read_csv(io.StringIO(printed))[["theta1_top", "theta2_top"]].to_numpy()
+    assert arm.summary["experts"] == 16
+    assert np.linalg.norm(make_data.reach(angles) - wanted, axis=1).mean() <= 0.006
+
+
+def test_full_noise_suits_the_arm_better(arm, select):
+    full = select("--config", "arm.yaml", "--set", "model.noise=full", "--restarts", 10).summary
+    assert full["bound"] > arm.summary["bound"]
+    assert full["test"]["log_likelihood"] > arm.summary["test"]["log_likelihood"]
+
+
+def test_a_tree_beats_a_line_on_the_simulated_eight_link_arm(select):
+    line, tree = (select("--config", "arm8.yaml", "--topology", t) for t in ("E", "((EE)(EE))"))
+    assert tree.summary["bound"] > line.summary["bound"]
+    assert tree.summary["test"]["smse"] < line.summary["test"]["smse"]
+
+
+def test_kin8nm_with_a_lone_expert(select, kin8nm):
+    summary = select(kin8nm, "--config", "kin8nm.yaml", "--topology", "E").summary
+    assert summary["bound"] == pytest.approx(-1195.6025, abs=1e-4)
+
+
+def test_kin8nm_does_as_well_as_in_the_paper(select, kin8nm):
+    run = select(kin8nm, "--config", "kin8nm.yaml")
+    starts = pd.read_csv(run.folder / "runs.csv").groupby("topology").size()
+    assert starts.tolist() == [50] * 47
+    assert run.summary["bound"] >= -861
+    assert run.summary["test"]["smse"] <= 0.249
+
+
+def test_kin8nm_by_the_papers_method(select, kin8nm):
+    """Only the trees of up to four experts, the size that the paper chose, to save minutes."""
+    summary = select(kin8nm, "--config", "kin8nm-paper.yaml", "--max-experts", 4).summary
+    assert summary["bound"] >= -900
+    assert summary["test"]["smse"] <= 0.28
+
+
+def test_kin8nm_with_a_forest(select, kin8nm):
+    summary = select(kin8nm, "--config", "kin8nm.yaml", "--topology", "E", "--forest", 16).summary
+    assert summary["forest"]["test"]["smse"] <= 0.16
+
+
+def test_ripleys_synth(select, public_data):
+    """Without the lower limit, a lone expert has the best bound on these 250 rows."""
+    train, test = (public_data(f"classification/synth.{part}") for part in ("tr", "te"))
+    task = ["--target", "yc", "--task", "classification"]
+    summary = select(train, *task, "--test", test, "--min-experts", 2).summary
+    assert 1 - summary["test"]["accuracy"] <= 0.10
+
+
+def test_banana(select, public_data):
+    task = ["--target", "Class", "--task", "classification"]
+    rows = ["--set", "data.train_rows=[0, 1000]", "--set", "data.test_rows=[1000, 5300]"]
+    scores = select(public_data("classification/banana.dat"), *task, *rows).summary["test"]
+    assert 1 - scores["accuracy"] <= 0.10
+    assert -scores["log_likelihood"] <= 0.24
+
+
+def test_penguin_species(select, tmp_path):
+    """Every third bird is held out."""
+    birds = pd.read_csv(DATA / "penguins.csv")
+    train, test = tmp_path / "train.csv", tmp_path / "test.csv"
+    birds[birds.index % 3 > 0].to_csv(train, index=False)
+    birds[birds.index % 3 == 0].to_csv(test, index=False)
+    run = select(train, "--config", "penguins.yaml", "--target", "species", "--test", test)
+    assert run.summary["test"]["accuracy"] >= 0.97
