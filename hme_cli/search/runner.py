@@ -119,3 +119,5 @@ def _batches(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
         if cost >= min(BATCH_COST, remaining / (3 * workers)):
             yield batch
             batch, cost = [], 0
+    if batch:
+        yield batch

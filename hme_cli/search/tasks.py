@@ -75,7 +75,7 @@ class Start:
     @property
     def cost(self) -> int:
         """Roughly, in rows × experts × iterations."""
-        before = self.legs[-2].until if self.paused else 0
+        before = self.paused.iterations if self.paused else 0
         rows, until = self.legs[-1]
         return rows * self.topology.experts * min(until - before, 100)
 
