@@ -38,7 +38,7 @@ class Objective:
     def __init__(self, problem: Problem, topology: Topology, rows: Rows) -> None:
         self.problem, self.topology, self.rows = problem, topology, rows
         self.gates, self.experts, blur = _families(problem)
-        self.block_size = _block_size(len(rows.numbers))
+        self.block_size = _block_size(len(rows.numbers), len(blur))
         blocks = -(-len(rows.numbers) // self.block_size)
         values = np.asarray(problem.values).view()
         values.flags.writeable = False  # as in a worker, so that one compiled version serves
@@ -150,9 +150,9 @@ class Objective:
         return Evaluation(posterior, fit - divergence, gradients, moments, owned, branch)
 
 
-def _block_size(rows: int) -> int:
-    """Small enough for the cache, and a whole number of vectors."""
-    return min(128, -(-rows // 64) * 64)
+def _block_size(rows: int, entries: int) -> int:
+    """Small enough for the cache and a whole number of vectors; for a very wide table, less."""
+    return min(128, -(-rows // 64) * 64, max(8, 2**24 // entries**2))
 
 
 @lru_cache(maxsize=4)

@@ -1,6 +1,7 @@
 """Trying every tree: a wave of random starts, then waves that begin from the best fits so far."""
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.errors import InputError
@@ -10,7 +11,7 @@ from hme_cli.search.kinship import Kin
 from hme_cli.search.racing import carry_on, race, steps_in_race
 from hme_cli.search.runner import Runner
 from hme_cli.search.schedule import STRIDE, race_legs
-from hme_cli.search.tally import Tally
+from hme_cli.search.tally import Entry, Tally
 from hme_cli.search.tasks import Leg, Start, generator
 
 DEFAULT_DEPTH = 3
@@ -54,8 +55,7 @@ def try_all(search: SearchSettings, runner: Runner, tally: Tally) -> None:
             legs = {tree: plan[tree] for tree in trees[first : first + TREES_AT_ONCE]}
             race(list(_starts(legs, restarts, search.seed, kin)), legs, runner, tally)
             _recover_winners(list(legs), runner, tally)
-    if subsampled := [tree for tree in trees if plans[0][tree][-1].rows < len(problem)]:
-        _finish_on_all_rows(subsampled, runner, tally)
+    _finish(trees, runner, tally)
 
 
 def _waves(search: SearchSettings) -> list[list[int]]:
@@ -84,13 +84,14 @@ def _recover_winners(trees: Sequence[Topology], runner: Runner, tally: Tally) ->
         tally.update(lost[task.key], task, outcome)
 
 
-def _finish_on_all_rows(trees: Sequence[Topology], runner: Runner, tally: Tally) -> None:
+def _finish(trees: Sequence[Topology], runner: Runner, tally: Tally) -> None:
+    """Run on all rows, to the end, any start that was stopped and yet leads its tree."""
     problem = runner.workers.problem
     most = problem.inference.max_iterations
     each = 2 if len(trees) == 1 else 1  # work for two cores
-    field = [e for t in trees for e in sorted(tally.entries[t], key=lambda e: e.standing)[:each]]
-    runner.watcher.stage("Finishing on all rows", None)
-    while field:
+    runner.watcher.stage("Finishing", None)
+    field: list[Entry] = []
+    while field := field or [e for t in trees for e in _stopped_leaders(tally.entries[t], each)]:
         for entry in field:
             entry.status = "interrupted"
         legs = {e: Leg(len(problem), min(most, e.outcome.iterations + STRIDE)) for e in field}
@@ -99,3 +100,10 @@ def _finish_on_all_rows(trees: Sequence[Topology], runner: Runner, tally: Tally)
             entry.settle(most)
         field = [entry for entry in field if entry.status == "stopped"]
     _recover_winners(trees, runner, tally)
+
+
+def _stopped_leaders(entries: list[Entry], subsampled: int) -> list[Entry]:
+    """Those ahead of every finished start. If none has finished, the first `subsampled`."""
+    order = sorted((e for e in entries if not e.outcome.failed), key=lambda e: e.standing)
+    leaders = list(takewhile(lambda entry: entry.status == "stopped", order))
+    return leaders[:subsampled] if leaders == order else leaders

@@ -22,7 +22,7 @@ def race_legs(problem: Problem, topology: Topology, *, racing: bool, warm: bool)
     if not racing:
         return [Leg(len(problem), most)]
     few, many = subsample(problem, topology), subsample(problem, topology, WIDENING)
-    until = most if many == len(problem) else most // 2
+    until = most if many == len(problem) else (most + 1) // 2
     cooling = annealing.iterations if annealing and not warm else 0
     early = [Leg(few, cooling + cut) for cut in CUTS if cooling + cut < until]
     return [*early, Leg(many, until)]
