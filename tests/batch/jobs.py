@@ -22,8 +22,8 @@ TOY = [ROOT / "data/toy.csv", "--target", "t"]
 ARM = [ROOT / "data/arm.csv", "--target", "theta1", "--target", "theta2"]
 SEARCHES = {
     "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 25],
-    "grow": [*ARM, "--strategy", "grow", "--max-experts", 10],
-    "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 16],
+    "grow": [*ARM, "--strategy", "grow", "--max-experts", 6],
+    "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
     "brief": [*TOY, "--max-experts", 3, "--restarts", 5],
 }
 ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000]

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from scripts.make_data import toy
 from tests.batch.jobs import SEARCHES, results, summary
 
 # A moment is a share of the finished journal's length, so that the machine's speed does not matter.
@@ -74,10 +75,9 @@ def test_a_kill_while_results_are_replaced(file, launch, select, hme, out, unbro
     assert not summary(out)["partial"]
 
 
-@pytest.mark.parametrize("search", ["brief", "forest"])
 @pytest.mark.parametrize("damage", ["cut in its name", "cut", "flipped", "zeros added", "gone"])
-def test_a_torn_journal_costs_only_time(search, damage, select, out, unbroken):
-    shutil.copytree(unbroken(search), out)
+def test_a_torn_journal_costs_only_time(damage, select, out, unbroken):
+    shutil.copytree(unbroken("brief"), out)
     for path in [*out.glob("*.npz"), *out.glob("*.csv"), out / "summary.json"]:
         path.unlink()
     journal = (out / "journal.bin").read_bytes()
@@ -92,6 +92,28 @@ def test_a_torn_journal_costs_only_time(search, damage, select, out, unbroken):
         }
         (out / "journal.bin").write_bytes(torn[damage])
 
-    resumed = "Resuming" in select(*SEARCHES[search])
+    resumed = "Resuming" in select(*SEARCHES["brief"])
     assert resumed == (damage not in ("cut in its name", "gone"))
-    assert results(out) == results(unbroken(search))
+    assert results(out) == results(unbroken("brief"))
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        ["--restarts", 5],
+        ["--restarts", 3, "--method", "paper", "--set", "inference.annealing={start: 2}"],
+        ["--strategy", "grow", "--set", "search.chains=2"],
+    ],
+    ids=["exhaustive", "paper", "grow"],
+)
+def test_a_search_on_subsamples_of_a_large_table_resumes(search, select, out, tmp_path):
+    table, whole = tmp_path / "large.csv", tmp_path / "whole"
+    np.savetxt(table, toy(40_000, np.random.default_rng(0)), "%.6f", ",", header="x,t", comments="")
+    command = [table, "--target", "t", "--max-experts", 3, *search]
+    select(*command, "--out", whole)
+    journal = (whole / "journal.bin").read_bytes()
+    out.mkdir()
+    (out / "journal.bin").write_bytes(journal[: len(journal) * 2 // 3])
+
+    assert "Resuming" in select(*command)
+    assert results(out) == results(whole)

@@ -44,7 +44,7 @@ def test_a_signal(search, cause, jobs, everyone, start, select, hme, out, unbrok
 def test_the_time_limit(start, select, hme, out):
     select(*SEARCHES["brief"], "--set", "search.warm_starts=false")  # something to report at once
     (out / "summary.json").unlink()
-    job = start(*ENDLESS, "--set", "search.warm_starts=false", "--time-limit", 5)
+    job = start(*ENDLESS, "--set", "search.warm_starts=false", "--time-limit", 4)
     assert "time limit" in job.finish(0)
     assert_usable_but_partial(hme, out)
     assert hme("predict", out / "model.npz", ROOT / "data/toy-inputs.csv").stdout.count("\n") == 12
