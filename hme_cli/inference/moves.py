@@ -23,8 +23,9 @@ from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import EXPERT, Topology
 
 PAIR, TRIPLE = Topology.balanced(2), Topology.balanced(3)
-BRIEF = 15  # iterations
-LARGEST_RESEEDED = 12  # experts
+BRIEF, REFIT = 15, 120  # iterations
+OPTIMISM = 32  # iterations at its present pace in which a fit must be able to catch up
+LARGEST_RESEEDED = 14  # experts
 LARGEST_REGROWN = 24
 
 
@@ -64,15 +65,19 @@ class Moves:
         return self.split_one(self.prune(tree))
 
     def reseed(self, tree: Posterior) -> Posterior:
-        """Replace a subtree by the best of a few random ones of about its size."""
-        sizes = np.array([below.experts for below in tree.topology.subtrees])
-        odds = (sizes - 0.9) * (sizes <= LARGEST_RESEEDED)
-        node = int(self.rng.choice(len(sizes), p=odds / odds.sum()))
-        (rows,) = rows_reaching(self.problem, self.rows, tree, [node])
-        wanted = np.maximum(sizes[node], 3) + self.rng.integers(-1, 2, 4)
-        shapes = [Topology.random(int(size), self.rng) for size in wanted]
-        scion = best_brief_fit(self.problem, rows, shapes, BRIEF, self.rng)
-        return edit(tree, replace={node: scion.posterior})
+        """Cut the tree into small subtrees, and replace each that a random one can beat."""
+        scions = {}
+        nodes = _small_subtrees(tree.topology, int(self.rng.integers(3, LARGEST_RESEEDED + 1)))
+        own_rows = rows_reaching(self.problem, self.rows, tree, nodes)
+        for node, rows in zip(nodes, own_rows, strict=True):
+            local = replace(self, rows=rows)
+            old = local.settle(subtree(tree, node), 4)
+            sizes = max(old.posterior.topology.experts, 3) + self.rng.integers(-1, 2, 4)
+            shapes = [Topology.random(int(size), self.rng) for size in sizes]
+            rival = best_brief_fit(self.problem, rows, shapes, BRIEF, self.rng)
+            if (new := local.refit(rival.posterior, old.bound)).bound > old.bound:
+                scions[node] = new.posterior
+        return edit(tree, replace=scions) if scions else tree
 
     def regrow(self, tree: Posterior) -> Posterior:
         """Cut a subtree back, and grow it again by greedy splits."""
@@ -119,7 +124,19 @@ class Moves:
     def settle(self, tree: Posterior, iterations: int) -> Fit:
         """Refit the whole of a changed tree."""
         objective = Objective(self.problem, tree.topology, self.rows)
+        iterations = min(iterations, self.problem.inference.max_iterations)
         return advance(objective, warm_start(objective, tree), iterations)
+
+    def refit(self, tree: Posterior, rival: float) -> Fit:
+        """Iterate until float32 gains no more, or there is no hope of passing the `rival` bound."""
+        most = min(REFIT, self.problem.inference.max_iterations)
+        objective, fit = Objective(self.problem, tree.topology, self.rows), self.settle(tree, BRIEF)
+        while fit.iterations < most and fit.single:
+            pace = (fit.trace[-1] - fit.trace[-5]) / 4
+            if fit.bound + OPTIMISM * pace < rival:
+                break
+            fit = advance(objective, fit, min(most, fit.iterations + BRIEF))
+        return fit
 
     def _split(self, tree: Posterior, leaves: Sequence[int], most: int) -> Posterior:
         """Split the leaf that gains most, even if it loses, and up to `most` in all that gain."""
@@ -143,3 +160,10 @@ class Moves:
     def _owned(self, tree: Posterior) -> Floats:
         objective = Objective(self.problem, tree.topology, self.rows)
         return objective.evaluate(tree, objective.branch_for(tree), single=True).owned
+
+
+def _small_subtrees(topology: Topology, most: int) -> list[int]:
+    """The highest nodes with 2 to `most` experts below them; or the root, if it is small."""
+    sizes = np.array([below.experts for below in topology.subtrees])
+    below_large = topology.children[sizes[: topology.gates] > most].ravel()
+    return [int(node) for node in below_large if 1 < sizes[node] <= most] or [0]
