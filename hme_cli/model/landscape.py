@@ -17,6 +17,7 @@ class Landscape(NamedTuple):
 
     weights: Floats
     remoteness: Floats
+    overshoot: Floats
     locations: Floats
     precisions: Floats
     freedom: Floats
@@ -31,6 +32,7 @@ class Landscape(NamedTuple):
         arrays = (
             mixture.weights,
             mixture.remoteness,
+            mixture.overshoot,
             mixture.locations,
             np.einsum("...ki,...kj->...ij", whiteners, whiteners),
             np.broadcast_to(mixture.freedom, log_peaks.shape),

@@ -27,6 +27,8 @@ LAYOUT = {
     "target_centre": "real targets",
     "target_scale": "positive targets",
     "target_step": "real targets",
+    "target_low": "real targets",
+    "target_high": "real targets",
     "gate_entries": "integer gate_entries",
     "expert_entries": "integer expert_entries",
     "classes": "text classes",

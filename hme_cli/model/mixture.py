@@ -65,6 +65,8 @@ class StudentMixture(Mixture):
     leverage: Floats  # (components,): the rest over the noise, on average for the expert's own rows
     centre: Floats  # (targets,)
     unit: Floats  # (targets,)
+    low: Floats | float = -np.inf  # (targets,): their range in training
+    high: Floats | float = np.inf
 
     def to_data_units(self, standardised: Floats) -> Floats:
         return self.centre + self.unit * standardised
@@ -86,6 +88,12 @@ class StudentMixture(Mixture):
         Those have 1 on average. Beyond them it grows as the square of the distance.
         """
         return (self.scales[..., 0, 0] / self.noise - 1) / self.leverage
+
+    @property
+    def overshoot(self) -> Floats:
+        """(rows, components): by how many widths each mean lies beyond the training targets."""
+        beyond = self.locations - self.locations.clip(self.low, self.high)
+        return (np.abs(beyond) / self._widths).max(axis=2)
 
     @property
     def mean(self) -> Floats:

@@ -2,7 +2,8 @@
 
 Not every maximum is an answer. Gates are soft, so an expert keeps some weight where its line has
 left the data, and makes a small peak there. A peak's *support* is its experts' weight, with each
-discounted as far as it extrapolates. docs/prediction.md gives the rules and what they achieve.
+discounted as far as it extrapolates, in the inputs or in the targets. docs/prediction.md gives the
+rules.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ SHOULDER = 0.5
 # The least share of a row's support that makes an answer.
 MIN_SUPPORT = 0.05
 # An expert extrapolates beyond this `remoteness`, or that of the most probable expert if greater.
-REMOTE = 1.5
+REMOTE = 3.0
 MAX_STARTS = 16
 
 # The weight of the components left out, and the error in widths of a peak: first to tell the peaks
@@ -98,7 +99,8 @@ def _starts(landscape: Landscape) -> _Peaks:
 
     precisions = np.zeros((len(rows), len(points), *landscape.precisions.shape[2:]))
     excess = landscape.remoteness / np.maximum(REMOTE, landscape.remoteness[:, :1])
-    support = weights / np.clip(excess, 1, 1e6) ** 4
+    beyond = np.clip(landscape.overshoot - landscape.overshoot[:, :1], 0, 10)
+    support = weights / np.clip(excess, 1, 1e6) ** 4 * np.exp(-beyond)
     return _Peaks(np.stack(points, axis=1), precisions, shares(weights), shares(support))
 
 

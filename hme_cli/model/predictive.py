@@ -45,9 +45,12 @@ def predict(model: Model, x: Floats) -> Prediction:
         return ClassMixture(*mixing, _by_row(parts))
     locations, scales, *constants = zip(*(_students(p, expert_x) for p in posteriors), strict=True)
     freedom, noise, leverage = map(np.concatenate, constants)
-    centre, unit = np.array([(target.centre, target.scale) for target in schema.targets]).T
+    centre, unit, low, high = np.array(
+        [(t.centre, t.scale, t.low, t.high) for t in schema.targets]
+    ).T
+    shape = _by_row(locations), _by_row(scales), freedom, noise, leverage
     return StudentMixture(
-        *mixing, _by_row(locations), _by_row(scales), freedom, noise, leverage, centre, unit
+        *mixing, *shape, centre, unit, (low - centre) / unit, (high - centre) / unit
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Floats
 
 
@@ -34,12 +35,15 @@ class Target:
     """One entry of t, equal to (value − centre) / scale. A class label has centre 0 and scale 1.
 
     `step` is the spacing of the grid that the values are rounded to, in their own units, or 0.
+    `low` and `high` are their range in training.
     """
 
     column: str
     centre: float = 0.0
     scale: float = 1.0
     step: float = 0.0
+    low: float = -MAX_MAGNITUDE
+    high: float = MAX_MAGNITUDE
 
 
 @dataclass(frozen=True)

@@ -84,5 +84,5 @@ def fit_targets(
                 "so there is nothing to learn. Choose another column, or add rows."
             )
         step = steps[index] if steps else grid_step(values, weights, scale)
-        targets.append(Target(name, centre, scale, step))
+        targets.append(Target(name, centre, scale, step, low, high))
     return tuple(targets)

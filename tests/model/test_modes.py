@@ -48,7 +48,7 @@ def test_what_is_not_a_second_answer(weights, means):
 
 
 @pytest.mark.parametrize(
-    ("remoteness", "count"), [([1, 1], 2), ([1, 5], 1), ([5, 1], 2), ([50, 50], 2)]
+    ("remoteness", "count"), [([1, 1], 2), ([1, 10], 1), ([10, 1], 2), ([50, 50], 2)]
 )
 def test_a_lesser_expert_that_extrapolates_gives_no_answer(remoteness, count):
     modes = find_modes(mixture([0.7, 0.3], [0, 20], remoteness=remoteness), 2)
@@ -85,3 +85,11 @@ def test_every_clear_peak_of_a_forest_is_found():
         assert np.nanmin(np.abs(clear[:, None] - found), axis=1).max() < 0.05
         several += len(clear) > 1
     assert several >= 10
+
+
+def test_a_peak_beyond_the_training_targets_is_no_answer():
+    two = mixture([0.6, 0.4], [0, 20])
+    assert np.isnan(find_modes(replace(two, high=14.0), 2).values.ravel()).tolist() == [0, 1]
+    assert np.isfinite(find_modes(replace(two, high=19.5), 2).values).all()
+    both_beyond = replace(mixture([0.6, 0.4], [-20, 20]), low=-10.0, high=10.0)
+    assert np.isfinite(find_modes(both_beyond, 2).values).all()
