@@ -1,5 +1,6 @@
 """The bound of one tree on some rows, and the update that raises it."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -38,7 +39,7 @@ class Objective:
     def __init__(self, problem: Problem, topology: Topology, rows: Rows) -> None:
         self.problem, self.topology, self.rows = problem, topology, rows
         self.gates, self.experts, blur = _families(problem)
-        self.block_size = _block_size(len(rows.numbers), len(blur))
+        self.block_size = _block_size(len(rows.numbers), len(blur), topology.experts)
         blocks = -(-len(rows.numbers) // self.block_size)
         values = np.asarray(problem.values).view()
         values.flags.writeable = False  # as in a worker, so that one compiled version serves
@@ -150,9 +151,11 @@ class Objective:
         return Evaluation(posterior, fit - divergence, gradients, moments, owned, branch)
 
 
-def _block_size(rows: int, entries: int) -> int:
-    """Small enough for the cache and a whole number of vectors; for a very wide table, less."""
-    return min(128, -(-rows // 64) * 64, max(8, 2**24 // entries**2))
+def _block_size(rows: int, entries: int, experts: int) -> int:
+    """Whole vectors, with little padding. A large tree skips more in small blocks."""
+    largest = 256 if experts <= 8 else 128
+    size = 64 * math.ceil(rows / math.ceil(rows / largest) / 64)
+    return min(size, max(8, 2**24 // entries**2))  # a very wide table's products must fit in memory
 
 
 @lru_cache(maxsize=4)

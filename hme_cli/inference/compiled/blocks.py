@@ -8,6 +8,14 @@ from hme_cli.model.arrays import Flags, Floats, Integers
 
 
 @part
+def work_array(count: int, size: int, example: Floats) -> Floats:
+    """(count, size), on a cache line's edge. Numba's own arrays make half the vectors straddle."""
+    space = np.empty(count * size + 16, example.dtype)
+    skip = -np.int64(space.ctypes.data) % 64 // space.itemsize
+    return space[skip : skip + count * size].reshape(count, size)
+
+
+@part
 def load_rows(
     values: Floats, numbers: Integers, weights: Floats, first: int, columns: Floats, weight: Floats
 ) -> None:

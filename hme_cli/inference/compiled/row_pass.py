@@ -42,18 +42,19 @@ def row_pass(
     (gates, rows), is read unless the routing is joint, and rewritten if it is factorised.
     `reached`, (nodes, rows), is filled unless it is empty.
     """
-    size, real, entries = plan.block_size, quadratic.dtype, linear.shape[1]
-    all_nodes = plan.active.shape[1]
-    columns, weight = np.empty((plan.values.shape[1], size), real), np.empty(size, real)
-    products = np.empty((quadratic.shape[1], size), real)
-    first_order = np.empty((len(linear), size), real)
-    second_order = np.empty((len(quadratic), size), real)
-    terms = np.empty((3, len(linear), size), real)
-    excess, slope, curvature = terms[0], terms[1], terms[2]
-    score, reach = np.empty((all_nodes, size), real), np.empty((all_nodes + 1, size), real)
-    goes_left, ones = np.empty((len(branch), size), real), np.empty(size, real)
+    size, entries, all_nodes = plan.block_size, linear.shape[1], plan.active.shape[1]
+
+    def lines(count: int) -> Floats:
+        return blocks.work_array(count, size, quadratic)
+
+    columns, products = lines(plan.values.shape[1]), lines(quadratic.shape[1])
+    first_order, second_order = lines(len(linear)), lines(len(quadratic))
+    excess, slope, curvature = lines(len(linear)), lines(len(linear)), lines(len(linear))
+    score, reach, goes_left = lines(all_nodes), lines(all_nodes + 1), lines(len(branch))
+    spare_linear, spare_quadratic = np.empty_like(linear), np.empty_like(quadratic)
+    constants = lines(2)
+    weight, ones, terms = constants[0], constants[1], (slope, curvature)
     routing.fill(ones, 1.0)
-    spare_linear, spare_quadratic = np.empty(linear.shape, real), np.empty(quadratic.shape, real)
     x, sides = columns[:entries], columns[entries:]
 
     bound, gradients, moments = 0.0, np.zeros(linear.shape), np.zeros(quadratic.shape)
@@ -151,13 +152,13 @@ def _logistic_weights(
     weight: Floats,
     seen: Floats,
     left: Floats,
-    terms: Floats,
+    terms: tuple[Floats, Floats],
     form: int,
     first_order: Floats,
     second_order: Floats,
 ) -> None:
     """y − w g and w h, for a node that a row meets with probability w and leaves left with y."""
-    slope, curvature = terms[1, form], terms[2, form]
+    slope, curvature = terms[0][form], terms[1][form]
     pull, stiffness = first_order[form], second_order[form]
     for n in range(len(weight)):
         pull[n] = weight[n] * (left[n] - seen[n] * slope[n])

@@ -22,8 +22,8 @@ from hme_cli.model.probit import EIGHT_TERMS, THREE_TERMS
 QUICK, ACCURATE, JAAKKOLA_JORDAN = range(3)
 
 # Φ(c u) averages to Φ(μ / √(1/c² + s²)), so a term is kept as (p, 1/c²).
-_QUICK_TERMS = np.array([(p, c**-2) for p, c in THREE_TERMS], np.float32)
-_ACCURATE_TERMS = np.array([(p, c**-2) for p, c in EIGHT_TERMS])
+_QUICK_TERMS = tuple((np.float32(p), np.float32(c**-2)) for p, c in THREE_TERMS)
+_ACCURATE_TERMS = tuple((p, c**-2) for p, c in EIGHT_TERMS)
 
 
 @part
@@ -32,9 +32,9 @@ def expectations(
 ) -> None:
     """Fill the last three arrays from the two before them. All are flat."""
     if rule == QUICK:
-        _probit_mixture(_QUICK_TERMS, mean, variance, excess, slope, curvature)
+        _quick(mean, variance, excess, slope, curvature)
     elif rule == ACCURATE:
-        _probit_mixture(_ACCURATE_TERMS, mean, variance, excess, slope, curvature)
+        _accurate(mean, variance, excess, slope, curvature)
     else:
         _jaakkola_jordan(mean, variance, excess, slope, curvature)
 
@@ -44,26 +44,47 @@ def log_sigmoid(signed_mean: Real, excess: Real) -> Real:
     return min(signed_mean, like(excess, 0)) - excess
 
 
+@inlined
+def _probit_term(term: tuple[Real, Real], mean: Real, variance: Real) -> tuple[Real, Real, Real]:
+    """One term's part in the excess, in min(g, 1 − g) and in h, in the precision of `term`."""
+    weight, own_variance = term
+    distance = abs(like(weight, mean))
+    total_variance = own_variance + abs(like(weight, variance))
+    inverse_width = like(weight, 1) / np.sqrt(total_variance)
+    z = distance * inverse_width
+    density = weight * like(z, 1 / math.sqrt(2 * math.pi)) * exp(like(z, -0.5) * z * z)
+    tail, curvature = density * mills_ratio(z), density * inverse_width
+    return total_variance * curvature - distance * tail, tail, curvature
+
+
 @part
-def _probit_mixture(
-    terms: Floats, mean: Floats, variance: Floats, excess: Floats, slope: Floats, curvature: Floats
+def _quick(
+    mean: Floats, variance: Floats, excess: Floats, slope: Floats, curvature: Floats
 ) -> None:
-    """Works in the precision of `terms`, whatever that of the other arrays."""
+    """Always in float32, whose rounding is far below the error of three terms."""
+    for n in range(len(mean)):
+        one = _probit_term(_QUICK_TERMS[0], mean[n], variance[n])
+        two = _probit_term(_QUICK_TERMS[1], mean[n], variance[n])
+        three = _probit_term(_QUICK_TERMS[2], mean[n], variance[n])
+        tail = like(mean[n], one[1] + two[1] + three[1])
+        excess[n] = one[0] + two[0] + three[0]
+        slope[n] = like(tail, 1) - tail if mean[n] > 0 else tail
+        curvature[n] = one[2] + two[2] + three[2]
+
+
+@part
+def _accurate(
+    mean: Floats, variance: Floats, excess: Floats, slope: Floats, curvature: Floats
+) -> None:
     for n in range(len(mean)):
         excess[n] = curvature[n] = 0
         slope[n] = mean[n] > 0
-    for k in range(len(terms)):
-        weight, own_variance = terms[k, 0], terms[k, 1]
+    for term in _ACCURATE_TERMS:
         for n in range(len(mean)):
-            centre = like(weight, mean[n])
-            total_variance = own_variance + abs(like(weight, variance[n]))
-            inverse_width = like(weight, 1) / np.sqrt(total_variance)
-            z = abs(centre) * inverse_width
-            density = weight * like(z, 1 / math.sqrt(2 * math.pi)) * exp(like(z, -0.5) * z * z)
-            tail = density * mills_ratio(z)
-            excess[n] += total_variance * inverse_width * density - abs(centre) * tail
-            slope[n] += -tail if centre > 0 else tail
-            curvature[n] += density * inverse_width
+            more_excess, tail, more_curvature = _probit_term(term, mean[n], variance[n])
+            excess[n] += more_excess
+            slope[n] += -tail if mean[n] > 0 else tail
+            curvature[n] += more_curvature
 
 
 @part

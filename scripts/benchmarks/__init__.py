@@ -1,0 +1,1 @@
+"""The figures of docs/performance.md. Run nothing else while they are measured."""

@@ -1,0 +1,39 @@
+"""One iteration against the matrix products that it cannot do without."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hme_cli.inference.fit import Pace, advance, iterate
+from hme_cli.inference.objective import Objective
+from hme_cli.inference.starts import random_start
+from hme_cli.model.topology import Topology
+from scripts.benchmarks.measuring import Figure, fastest, problem_of
+
+
+def iteration() -> Iterator[Figure]:
+    problem, rng = problem_of("kin8nm.yaml"), np.random.default_rng(0)
+    objective = Objective(problem, Topology.balanced(8), problem.rows())
+    posterior = advance(objective, random_start(objective, rng, joint=False), 20).posterior
+    now, pace = objective.evaluate(posterior), Pace(streak=2, last=posterior)
+
+    nodes, products = now.moments.shape
+    features, weights = rng.random((products, len(problem))), rng.random((nodes, len(problem)))
+    forms, moments, values = rng.random((nodes, products)), now.moments.copy(), weights.copy()
+    floor, double, single = fastest(
+        [
+            lambda: (np.dot(weights, features.T, moments), np.dot(forms, features, values)),
+            lambda: iterate(objective, now, pace),
+            lambda: iterate(objective, now, pace, single=True),
+        ],
+        calls=100,
+        rounds=50,
+    )
+    for name, seconds in (("float64", double), ("float32", single)):
+        yield Figure(
+            f"one `tight` iteration in {name}, 8 experts, 1024 rows",
+            f"{seconds / floor:.2f}× the two float64 products "
+            f"({seconds * 1e6:.0f} µs, {floor * 1e6:.0f} µs)",
+            "≤ 2×",
+            seconds <= 2 * floor,
+        )

@@ -1,0 +1,93 @@
+"""Timing functions and whole commands."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+from hme_cli.config.loading import load_settings
+from hme_cli.config.settings import Settings
+from hme_cli.files import bundled
+from hme_cli.inference.problem import Problem
+from hme_cli.search.selection import pose
+from hme_cli.tables.training import load_training
+
+HME = str(Path(sys.executable).with_name("hme"))
+
+
+class Figure(NamedTuple):
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of all its processes' proportional set sizes, summed
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    folder: Path
+    summary: dict[str, Any]
+
+
+def hme(*arguments: object, memory: bool = False, env: dict[str, str] | None = None) -> Usage:
+    """Run the command. Watching its `memory` takes a little of the machine."""
+    began, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as log:
+        command = [HME, *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}))
+        while memory and process.poll() is None:
+            with suppress(psutil.Error):
+                parent = psutil.Process(process.pid)
+                family = [parent, *parent.children(recursive=True)]
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            time.sleep(min(0.5, 0.02 + (time.perf_counter() - began) / 50))
+        if process.wait():
+            log.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{log.read().decode()}")
+    return Usage(time.perf_counter() - began, peak / 1e6)
+
+
+def select(*arguments: object, **options: Any) -> Run:
+    """Run a search from scratch."""
+    folder = Path(tempfile.mkdtemp(dir="."))
+    usage = hme("select", *arguments, "--out", folder, **options)
+    return Run(*usage, folder, json.loads((folder / "summary.json").read_text()))
+
+
+def fastest(functions: list[Callable[[], object]], calls: int, rounds: int) -> list[float]:
+    """Each function's least seconds per call. They take turns, so that noise hits them alike."""
+    best = [float("inf")] * len(functions)
+    for _ in range(rounds):
+        for k, function in enumerate(functions):
+            began = time.perf_counter()
+            for _ in range(calls):
+                function()
+            best[k] = min(best[k], (time.perf_counter() - began) / calls)
+    return best
+
+
+def settings_of(config: str) -> Settings:
+    return load_settings(str(bundled("configs") / config), {})
+
+
+def problem_of(config: str) -> Problem:
+    settings = settings_of(config)
+    training = load_training(settings.data, settings.model.task)
+    return pose(training.schema, training.train, settings)
+
+
+def public_data(name: str) -> Path:
+    return Path(os.environ["HME_DATA_DIR"]) / name

@@ -1,0 +1,48 @@
+"""The commands that should feel instant, and the first run, which compiles."""
+
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+from scripts.benchmarks.measuring import Figure, hme, select
+from scripts.benchmarks.scale import write_table
+from scripts.make_data import eight_link_arm
+
+
+def commands() -> Iterator[Figure]:
+    seconds = _median_seconds("--help")
+    yield Figure("`hme --help`", f"{seconds:.2f} s", "≤ 0.2 s", seconds <= 0.2)
+
+    rows = eight_link_arm(3_000_000, np.random.default_rng(0))
+    sizes = "--min-experts", 8, "--restarts", 5
+    model = select(write_table(rows[:1000]), "--target", "y", *sizes).folder / "model.npz"
+    predict = "predict", model, "table.csv", "-o", "predictions.csv"
+    for count, limit in ((1000, 0.6), (10**6, 5)):
+        write_table(rows[:count])
+        seconds = _median_seconds(*predict)
+        work = f"`predict`, {count:,} rows, 8 experts"
+        yield Figure(work, f"{seconds:.2f} s", f"≤ {limit} s", seconds <= limit)
+
+    peaks = []
+    for count in (300_000, 3_000_000):
+        write_table(rows[:count])
+        peaks.append(hme(*predict, memory=True).megabytes)
+    yield Figure(
+        "its memory, 3,000,000 rows against 300,000",
+        f"{peaks[1] / peaks[0]:.2f}× ({peaks[1]:.0f} MB, {peaks[0]:.0f} MB)",
+        "flat",
+        peaks[1] <= 1.25 * peaks[0],
+    )
+
+
+def cold_cache() -> Iterator[Figure]:
+    folder = tempfile.mkdtemp(dir=".")
+    cache = {"HME_CACHE_DIR": folder, "NUMBA_CACHE_DIR": ""}
+    cold, warm = (select("--config", "toy.yaml", env=cache).seconds for _ in range(2))
+    extra = cold - warm
+    yield Figure("first run, cold cache", f"{extra:.1f} s more", "≤ 20 s more", extra <= 20)
+
+
+def _median_seconds(*arguments: object) -> float:
+    return float(np.median([hme(*arguments).seconds for _ in range(5)]))
