@@ -13,6 +13,15 @@ from hme_cli.model.posterior import Model
 from hme_cli.model.predictive import predict, row_chunks
 from hme_cli.model.schema import Dataset, Target
 
+# Each score's key, and its name for people.
+SCORES = {
+    "log_likelihood": "log-likelihood",
+    "rmse": "RMSE",
+    "smse": "SMSE",
+    "coverage_90": "90% coverage",
+    "accuracy": "accuracy",
+}
+
 
 def evaluate(model: Model, datasets: Iterable[Dataset]) -> dict[str, Any]:
     """The scores over all the datasets' rows, in the data's units, ready for JSON."""

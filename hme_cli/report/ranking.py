@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hme_cli.report.wording import SCORES
+from hme_cli.model.scores import SCORES
 from hme_cli.search.tally import RankingRow
 
 SHOWN = 10

@@ -18,14 +18,6 @@ from hme_cli.tables.names import counted
 
 Node = Gate | RegressionExpert | ClassExpert
 
-SCORES = {
-    "log_likelihood": "log-likelihood",
-    "rmse": "RMSE",
-    "smse": "SMSE",
-    "coverage_90": "90% coverage",
-    "accuracy": "accuracy",
-}
-
 
 def one_line(text: str) -> str:
     return printable(text).replace("\n", "\\n")

@@ -1,5 +1,6 @@
 """Who does the tasks: this process, or a pool of local ones."""
 
+import gc
 import os
 import pickle
 import signal
@@ -8,8 +9,9 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
@@ -78,7 +80,8 @@ class Pool(Workers):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="joblib")  # about tasks that are cancelled
-                yield from self._parallel(calls)
+                with closing(self._parallel(calls)) as replies:
+                    yield from map(pickle.loads, replies)
         except (BrokenProcessPool, WorkerLost) as error:
             self.close()
             raise WorkerLost(" ".join(str(error).split())[:200]) from error
@@ -110,12 +113,19 @@ def follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _perform_parcel(problem: Problem, parcel: bytes, version: str) -> Finished:
+def _perform_parcel(problem: Problem, parcel: bytes, version: str) -> bytes:
     if version != __version__:  # one that joined a cluster after the search began
         raise HmeError(f"A worker has version {__version__} of hme, and this command {version}.")
+    _prepare_worker()
+    return pickle.dumps(_perform(problem, pickle.loads(parcel)), protocol=4)
+
+
+@cache
+def _prepare_worker() -> None:
     ensure_compiled(lambda _: None)
+    import_module("hme_cli.search.work")
     _libraries().limit(limits=1)  # for good, as another thread may be at work when this one ends
-    return _perform(problem, pickle.loads(parcel))
+    gc.freeze()  # joblib collects garbage every second, and Numba's objects are slow to go through
 
 
 def _perform(problem: Problem, batch: list[Task]) -> Finished:

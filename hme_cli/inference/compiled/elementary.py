@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numba import types
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erfcx
 
 from hme_cli.inference.compiled.jit import inlined, intrinsic
 
@@ -26,7 +25,7 @@ def _interpolate(function: Callable[..., Any], degree: int, low: float, high: fl
 
 def _scaled_mills_ratio(u: np.ndarray) -> np.ndarray:
     z = 4 / u - 4
-    return erfcx(z / math.sqrt(2)) * math.sqrt(math.pi / 2) / u
+    return np.vectorize(math.erfc)(z / math.sqrt(2)) * np.exp(z**2 / 2) * math.sqrt(math.pi / 2) / u
 
 
 _EXP2_SINGLE = tuple(map(np.float32, _interpolate(np.exp2, 5, -0.5, 0.5)))

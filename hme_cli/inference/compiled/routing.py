@@ -31,10 +31,8 @@ def route_jointly(
     log_path = reach  # its rows are free until the last step
     fill(log_path[0], 0.0)
     for gate in range(gates):
-        _extend_path(log_path[gate], 1.0, mean[gate], excess[gate], log_path[children[gate, 0]])
-        _extend_path(log_path[gate], -1.0, mean[gate], excess[gate], log_path[children[gate, 1]])
-    for node in range(gates, gates + experts):
-        _add(score[node], log_path[node], score[node])
+        left, right = log_path[children[gate, 0]], log_path[children[gate, 1]]
+        _extend_path(log_path[gate], mean[gate], excess[gate], left, right)
     bound = _softmax(score[gates : gates + experts], weight, reach[gates : gates + experts])
     fill(reach[gates + experts], 0.0)  # stands for every subtree that this block skips
     for gate in range(gates - 1, -1, -1):
@@ -96,9 +94,10 @@ def _add(one: Floats, other: Floats, total: Floats) -> None:
 
 
 @part
-def _extend_path(parent: Floats, side: float, mean: Floats, excess: Floats, child: Floats) -> None:
-    for n in range(len(child)):
-        child[n] = parent[n] + log_sigmoid(like(mean[n], side) * mean[n], excess[n])
+def _extend_path(parent: Floats, mean: Floats, excess: Floats, left: Floats, right: Floats) -> None:
+    for n in range(len(parent)):
+        above, centre, cost = parent[n], mean[n], excess[n]
+        left[n], right[n] = above + log_sigmoid(centre, cost), above + log_sigmoid(-centre, cost)
 
 
 @part
@@ -110,18 +109,19 @@ def _divide(parent: Floats, branch: Floats, left: Floats, right: Floats) -> None
 
 @part
 def _softmax(score: Floats, weight: Floats, share: Floats) -> float:
-    """Normalise over the first axis and return Σ weight × ln Z."""
+    """Make `share` ∝ exp(score + share) over the first axis, and return Σ weight × ln Z."""
     experts, rows = score.shape
     top, total = np.empty_like(weight), np.empty_like(weight)
     for n in range(rows):
-        top[n], total[n] = score[0, n], 0
-    for expert in range(1, experts):
-        for n in range(rows):
-            top[n] = max(top[n], score[expert, n])
+        top[n], total[n] = -np.inf, 0
     for expert in range(experts):
         for n in range(rows):
-            share[expert, n] = exp(score[expert, n] - top[n])
-            total[n] += share[expert, n]
+            top[n] = max(top[n], score[expert, n] + share[expert, n])
+    for expert in range(experts):
+        for n in range(rows):
+            odds = exp(score[expert, n] + share[expert, n] - top[n])
+            share[expert, n] = odds
+            total[n] += odds
     bound = 0.0
     for n in range(rows):
         bound += weight[n] * (top[n] + log(np.float64(total[n])))

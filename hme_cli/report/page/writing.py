@@ -11,7 +11,7 @@ from hme_cli import __version__
 from hme_cli.errors import HmeError
 from hme_cli.files import replacing
 from hme_cli.model.description import describe, relevance
-from hme_cli.model.scores import evaluate
+from hme_cli.model.scores import SCORES, evaluate
 from hme_cli.report import wording
 from hme_cli.report.console import printable
 from hme_cli.report.figures import gallery, style
@@ -67,6 +67,7 @@ def _render(run: Run, rows: Rows, figures: dict[str, bytes]) -> str:
         max_rows=MAX_ROWS,
         max_panels=style.MAX_PANELS,
         wording=wording,
+        SCORES=SCORES,
         counted=counted,
         version=__version__,
     )
