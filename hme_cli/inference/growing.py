@@ -12,8 +12,8 @@ RAPID_GAIN = 0.01  # nats per row; while splitting gains this much, nothing else
 
 def grow_once(moves: Moves, tree: Posterior, min_experts: int) -> Fit:
     """Try each kind of move. Returns the improved tree, or else the best that was turned down."""
-    if tree.topology.experts < min_experts:
-        return moves.refit(moves.split_best(tree), -math.inf)
+    if (lacking := min_experts - tree.topology.experts) > 0:
+        return moves.refit(moves.split_best(tree, lacking), -math.inf)
     best = unchanged = moves.settle(tree, 4)
     rapid = unchanged.bound + RAPID_GAIN * moves.rows.weights.sum()
     turned_down = []

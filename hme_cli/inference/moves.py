@@ -37,12 +37,14 @@ class Moves:
     max_experts: int
     max_depth: int
 
-    def split_best(self, tree: Posterior) -> Posterior:
+    def split_best(self, tree: Posterior, least: int = 1) -> Posterior:
         """Split up to half of the leaves: those whose own rows gain most from two experts."""
-        return self._split(tree, self._splittable(tree), math.ceil(tree.topology.experts / 2))
+        return self._split(
+            tree, self._splittable(tree), least, math.ceil(tree.topology.experts / 2)
+        )
 
     def split_one(self, tree: Posterior) -> Posterior:
-        return self._split(tree, self.rng.permutation(self._splittable(tree))[:4].tolist(), 1)
+        return self._split(tree, self.rng.permutation(self._splittable(tree))[:4].tolist(), 1, 1)
 
     def weed(self, tree: Posterior) -> Posterior:
         """Remove every leaf that owns less than half a row."""
@@ -138,8 +140,8 @@ class Moves:
             fit = advance(objective, fit, min(most, fit.iterations + BRIEF))
         return fit
 
-    def _split(self, tree: Posterior, leaves: Sequence[int], most: int) -> Posterior:
-        """Split the leaf that gains most, even if it loses, and up to `most` in all that gain."""
+    def _split(self, tree: Posterior, leaves: Sequence[int], least: int, most: int) -> Posterior:
+        """Split the `least` best leaves even if they lose, and up to `most` in all that gain."""
         most = min(most, self.max_experts - tree.topology.experts)
         if not leaves or most < 1:
             return tree
@@ -150,7 +152,7 @@ class Moves:
             pair = best_brief_fit(self.problem, rows, [PAIR] * 3, BRIEF, self.rng)
             splits.append((pair.bound - alone.bound, leaf, pair.posterior))
         splits.sort(key=lambda split: -split[0])
-        count = min(most, max(1, sum(gain > 0 for gain, _, _ in splits)))
+        count = min(most, max(least, sum(gain > 0 for gain, _, _ in splits)))
         return edit(tree, replace={leaf: pair for _, leaf, pair in splits[:count]})
 
     def _splittable(self, tree: Posterior) -> list[int]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from scripts.benchmarks.measuring import Figure, public_data, select
 
-STARTS = 3  # of each size, from 2 to 8 components
-CAP_SECONDS = 300
+STARTS = 2  # of each size, from 2 to 8 components
+CAP_SECONDS = 240
 
 
 def compare() -> Iterator[Figure]:

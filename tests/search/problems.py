@@ -1,0 +1,38 @@
+"""Small tables with a known structure, and a search to run on them."""
+
+import numpy as np
+
+from hme_cli.config.loading import settings_from
+from hme_cli.model.schema import Dataset, Feature, Schema, Target
+from hme_cli.search.selection import select
+
+
+def encode(x, t, classes=0):
+    """The inputs are standardised; so are the targets, unless they are class numbers."""
+    x = x.reshape(len(x), -1)
+    features = tuple(
+        Feature(f"x{k}", "number", c.mean(), c.std(), c.min(), c.max()) for k, c in enumerate(x.T)
+    )
+    target = Target("t") if classes else Target("t", t.mean(), t.std())
+    entries = tuple(range(len(features) + 1))
+    schema = Schema(features, (target,), entries, entries, tuple(map(str, range(classes))))
+    return schema, encode_as(schema, x, t)
+
+
+def encode_as(schema, x, t):
+    centre, scale = np.array([(f.centre, f.scale) for f in schema.features]).T
+    x = np.column_stack([np.ones(len(x)), (x.reshape(len(x), -1) - centre) / scale])
+    (target,) = schema.targets
+    return Dataset(x, ((t - target.centre) / target.scale)[:, None], np.ones(len(x)))
+
+
+def zigzag(rows, pieces, noise=0.02, seed=0):
+    """A line that turns `pieces` − 1 times, so that it takes `pieces` experts."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, pieces, rows)
+    return x, np.abs(x % 2 - 1) + rng.normal(0, noise, rows)
+
+
+def run(table, jobs=1, model=None, inference=None, **search):
+    sections = {"search": search, "model": model or {}, "inference": inference or {}}
+    return select(*table, settings_from(sections), jobs=jobs)

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+from hme_cli.config.loading import settings_from
+from hme_cli.errors import InputError
+from hme_cli.inference.grafting import best_brief_fit
+from hme_cli.inference.moves import Moves
+from hme_cli.inference.surgery import edit, subtree
+from hme_cli.model.scores import evaluate
+from hme_cli.model.topology import Topology
+from hme_cli.search.selection import pose
+from tests.search.problems import encode, encode_as, run, zigzag
+
+SIX = encode(*zigzag(500, 6))
+
+
+def grow(table=SIX, **options):
+    return run(table, **{"strategy": "grow", "chains": 2} | options)
+
+
+@pytest.fixture(scope="module")
+def grown():
+    return grow()
+
+
+def test_it_finds_as_many_experts_as_there_are_pieces(grown):
+    assert grown.ranking[0].experts == 6
+    assert grown.model.trees[0].shares.min() > 0.1
+    assert evaluate(grown.model, [encode_as(SIX[0], *zigzag(500, 6, seed=1))])["rmse"] < 0.04
+
+
+def test_it_ranks_the_architectures_that_it_visited(grown):
+    assert {row.topology for row in grown.ranking} == {start.topology for start in grown.starts}
+    assert {1, 2, 6} <= {row.experts for row in grown.ranking}
+
+
+def test_jobs_change_no_result(grown):
+    assert grow(jobs=2).starts == grown.starts
+
+
+@pytest.mark.parametrize(
+    "limits", [{"max_experts": 1}, {"max_experts": 4}, {"max_depth": 2}, {"min_experts": 9}]
+)
+def test_it_keeps_to_the_limits(limits):
+    ranking = grow(chains=1, **limits).ranking
+    for row in ranking:
+        assert limits.get("min_experts", 1) <= row.experts <= limits.get("max_experts", 128)
+        assert row.depth <= limits.get("max_depth", 128)
+    assert ranking[0].experts == limits.get("min_experts", limits.get("max_experts", 4))
+
+
+def test_it_reaches_128_experts():
+    selection = grow(chains=1, min_experts=128, inference={"max_iterations": 3})
+    assert selection.ranking[0].experts == 128
+
+
+@pytest.mark.parametrize(
+    "options", [{"topologies": ["(EE)"]}, {"min_experts": 5, "max_depth": 2}], ids=str
+)
+def test_impossible_limits_are_refused(options):
+    with pytest.raises(InputError):
+        grow(**options)
+
+
+@pytest.mark.parametrize("method", ["tight", "paper"])
+def test_it_grows_a_classifier(method):
+    x = np.random.default_rng(0).normal(size=(400, 2))
+    table = encode(x, (x[:, 0] * x[:, 1] > 0) * 1.0, classes=2)
+    model = grow(table, inference={"method": method, "max_iterations": 100}).model
+    assert evaluate(model, [table[1]])["accuracy"] > 0.9
+
+
+@pytest.fixture
+def moves():
+    problem = pose(*encode(*zigzag(300, 3)), settings_from({}))
+    return Moves(problem, problem.rows(), np.random.default_rng(0), 128, 128)
+
+
+def fitted(moves, spelling):
+    shapes = [Topology.parse(spelling)] * 10
+    return best_brief_fit(moves.problem, moves.rows, shapes, 100, moves.rng)
+
+
+def test_pruning_removes_the_expert_that_does_not_pay(moves):
+    three = fitted(moves, "(E(EE))")
+    spare = moves.settle(moves.split_one(three.posterior), 100)
+    assert spare.posterior.topology.experts == 4 and spare.bound < three.bound
+    assert moves.settle(moves.prune(spare.posterior), 100).bound > spare.bound
+
+
+def test_weeding_removes_only_leaves_without_rows(moves):
+    three = fitted(moves, "(E(EE))").posterior
+    assert moves.weed(three) is three
+    pair = subtree(three, 1)
+    pair.gates.mean[:] = [1e6, 0]
+    assert moves.weed(edit(three, replace={1: pair})).topology.experts == 2
+
+
+def test_a_rotation_keeps_the_experts_and_changes_who_is_paired(moves):
+    three = fitted(moves, "(E(EE))").posterior
+    turned = moves.rotate(three)
+    before, after = (tree.experts.mean[:, 0, 0].tolist() for tree in (three, turned))
+    assert sorted(before) == sorted(after) and before[0] != after[0]
