@@ -11,7 +11,7 @@ THINNING = 4
 FEWEST_SURVIVORS = 2  # so that a lone architecture still has work for two cores
 
 FEWEST_ROWS = 2048
-ROWS_PER_WEIGHT = 30
+ROWS_PER_EXPERT, ROWS_PER_WEIGHT = 512, 6  # whichever asks for more
 WIDENING = 8  # the last leg of a race has this many times the rows of the first
 STRIDE = 50  # iterations on all the rows of a large table between two entries in the journal
 
@@ -30,8 +30,9 @@ def race_legs(problem: Problem, topology: Topology, *, racing: bool, warm: bool)
 
 def subsample(problem: Problem, topology: Topology, factor: int = 1) -> int:
     """Enough rows to tell a good start from a bad one; all, unless that would save half."""
-    weights = (topology.gates + topology.experts * max(problem.class_nodes, 1)) * problem.entries
-    enough = factor * max(FEWEST_ROWS, ROWS_PER_WEIGHT * weights)
+    weights = max(problem.class_nodes, 1) * problem.entries
+    each = max(ROWS_PER_EXPERT, ROWS_PER_WEIGHT * weights)
+    enough = factor * max(FEWEST_ROWS, topology.experts * each)
     return enough if 2 * enough <= len(problem) else len(problem)
 
 

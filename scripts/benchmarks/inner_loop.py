@@ -1,5 +1,6 @@
 """One iteration against the matrix products that it cannot do without."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,8 +19,8 @@ def iteration() -> Iterator[Figure]:
     now, pace = objective.evaluate(posterior), Pace(streak=2, last=posterior)
 
     nodes, products = now.moments.shape
-    features, weights = rng.random((products, len(problem))), rng.random((nodes, len(problem)))
-    forms, moments, values = rng.random((nodes, products)), now.moments.copy(), weights.copy()
+    features, weights, values = (_aligned(k, len(problem)) for k in (products, nodes, nodes))
+    forms, moments = _aligned(nodes, products), _aligned(nodes, products)
     floor, double, single = fastest(
         [
             lambda: (np.dot(weights, features.T, moments), np.dot(forms, features, values)),
@@ -37,3 +38,9 @@ def iteration() -> Iterator[Figure]:
             "≤ 2×",
             seconds <= 2 * floor,
         )
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    """On a cache line's edge, where BLAS is fastest. NumPy leaves that to chance."""
+    space = np.random.default_rng(0).random(math.prod(shape) + 8)
+    return space[-space.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)

@@ -10,7 +10,7 @@ import numpy as np
 from scripts.benchmarks.measuring import Figure, public_data, select
 
 STARTS = 2  # of each size, from 2 to 8 components
-CAP_SECONDS = 240
+CAP_SECONDS = 300
 
 
 def compare() -> Iterator[Figure]:
@@ -49,7 +49,7 @@ def _cgmm(train: np.ndarray, test: np.ndarray) -> tuple[float, ...]:
 
     x, y, models, began = train[:, :-1], train[:, -1], [], time.perf_counter()
     for seed in range(STARTS):
-        if time.perf_counter() - began < CAP_SECONDS:
+        if time.perf_counter() - began < CAP_SECONDS / 3:
             models += [
                 MixtureOfExpertsRegressor(k, random_state=seed).fit(x, y) for k in range(2, 9)
             ]
