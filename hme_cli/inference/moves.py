@@ -23,7 +23,7 @@ from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import EXPERT, Topology
 
 PAIR, TRIPLE = Topology.balanced(2), Topology.balanced(3)
-BRIEF, REFIT = 15, 120  # iterations
+TRIAL, BRIEF, REFIT = 12, 15, 120  # iterations
 OPTIMISM = 32  # iterations at its present pace in which a fit must be able to catch up
 LARGEST_RESEEDED = 14  # experts
 LARGEST_REGROWN = 24
@@ -149,7 +149,7 @@ class Moves:
         own_rows = rows_reaching(self.problem, self.rows, tree, leaves)
         for leaf, rows in zip(leaves, own_rows, strict=True):
             alone = best_brief_fit(self.problem, rows, [EXPERT], 4, self.rng)
-            pair = best_brief_fit(self.problem, rows, [PAIR] * 3, BRIEF, self.rng)
+            pair = best_brief_fit(self.problem, rows, [PAIR] * 2, TRIAL, self.rng)
             splits.append((pair.bound - alone.bound, leaf, pair.posterior))
         splits.sort(key=lambda split: -split[0])
         count = min(most, max(least, sum(gain > 0 for gain, _, _ in splits)))

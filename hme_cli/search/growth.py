@@ -16,7 +16,7 @@ from hme_cli.search.tasks import GrowthRound, Leg, Polish, Start
 
 DEFAULT_MOST_EXPERTS = 128
 PATIENCE = 3  # rounds in a row without a worthwhile gain
-WORTHWHILE_GAIN = 0.001  # nats per row, on top of one nat
+WORTHWHILE_GAIN = 0.01  # nats per row, on top of one nat
 
 
 @dataclass

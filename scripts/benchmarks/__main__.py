@@ -14,6 +14,7 @@ from scripts.benchmarks.measuring import hme
 BENCHMARKS = {
     "iteration": inner_loop.iteration,
     "kin8nm": search.kin8nm,
+    "warm": search.warm_starts,
     "cores": search.cores,
     "journal": search.journal,
     "growth": search.growth,
@@ -28,7 +29,7 @@ BENCHMARKS = {
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 def main(names: tuple[str, ...]) -> None:
-    """Needs HME_DATA_DIR to hold kin8nm.csv and uci/. All of it takes about 20 minutes."""
+    """Needs HME_DATA_DIR to hold kin8nm.csv and uci/. All of it takes about half an hour."""
     if not os.environ.get("HME_DATA_DIR"):
         raise click.UsageError("Set HME_DATA_DIR to the folder that holds kin8nm.csv and uci/.")
     os.environ["HME_DATA_DIR"] = str(Path(os.environ["HME_DATA_DIR"]).resolve())

@@ -46,6 +46,16 @@ def kin8nm() -> Iterator[Figure]:
     yield Figure("the same without racing", measured, "≤ 60 s", unraced <= 60)
 
 
+def warm_starts() -> Iterator[Figure]:
+    """What they add, on one large tree, where optima are hardest to find."""
+    arm = "--config", "arm.yaml", "--jobs", 2
+    for warm in ("true", "false"):
+        runs = [select(*arm, "--set", f"search.warm_starts={warm}", "--seed", k) for k in range(5)]
+        bound, seconds = np.mean([(run.summary["bound"], run.seconds) for run in runs], axis=0)
+        work = f"`arm.yaml` with `warm_starts: {warm}`, mean of seeds 0 to 4"
+        yield Figure(work, f"bound {bound:.0f}, {seconds:.1f} s")
+
+
 def _plain_numpy_seconds(sample: int = 40) -> float:
     """CPU time for 50 starts of 800 iterations of every tree, scaled up from a sample of each."""
     problem, seconds = problem_of("kin8nm-paper.yaml"), 0.0
