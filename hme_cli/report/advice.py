@@ -22,8 +22,8 @@ def advise(
         yield f"{failures} of {len(starts)} starts failed numerically; see runs.csv."
     if not best.converged:
         yield (
-            f"The chosen fit was still improving at its last iteration. To allow more, "
-            f"--set inference.max_iterations={2 * max(start.iterations for start in starts)}."
+            f"The chosen fit was still improving at its last iteration. To allow more, start over "
+            f"with --force --set inference.max_iterations={2 * max(start.iterations for start in starts)}."
         )
     if not search.topologies and (steps := _next_steps(best, search, folder)):
         yield "The best tree lies at the edge of the searched range, and a better may lie beyond:"
