@@ -5,10 +5,17 @@ import pytest
 from click.testing import CliRunner
 
 from hme_cli.cli.main import main
+from hme_cli.search.compiling import ensure_compiled
 
 # Tests change folder, and so do the commands that they start.
 if os.environ.get("HME_DATA_DIR"):
     os.environ["HME_DATA_DIR"] = str(Path(os.environ["HME_DATA_DIR"]).resolve())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_as_the_command_does():
+    """Code that a process compiles for itself rounds differently from code that it loads."""
+    ensure_compiled(print)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Compiling once, however many workers and jobs share the cache.
 
-The work is done by child processes, which can run side by side and be stopped at any moment.
+The work is done by child processes, which can run side by side and be stopped at any moment. Every
+search then loads the same code from the cache; code compiled in place would round differently.
 """
 
 import os
