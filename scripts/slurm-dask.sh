@@ -21,7 +21,19 @@ network+=(--no-dashboard --dashboard-address 127.0.0.1:0)
 
 scratch=$(mktemp -d)
 helpers=()
-trap 'kill "${helpers[@]}" 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
+
+# Dask can hang as it shuts down, which would hold the nodes until the job's time ran out.
+take_down() {
+    kill "${helpers[@]}" 2>/dev/null || true
+    for _ in $(seq 25); do
+        [ -n "$(jobs -rp)" ] || break
+        sleep 0.2
+    done
+    kill -KILL $(jobs -rp) 2>/dev/null || true
+    wait
+    rm -rf "$scratch"
+}
+trap take_down EXIT
 
 dask scheduler "${network[@]}" --port 0 --scheduler-file "$scratch/scheduler.json" &
 helpers+=($!)
