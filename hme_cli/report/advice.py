@@ -21,9 +21,10 @@ def advise(
     if failures := sum(start.status == "failed" for start in starts):
         yield f"{failures} of {len(starts)} starts failed numerically; see runs.csv."
     if not best.converged:
+        more = 2 * max(start.iterations for start in starts)
         yield (
-            f"The chosen fit was still improving at its last iteration. To allow more, start over "
-            f"with --force --set inference.max_iterations={2 * max(start.iterations for start in starts)}."
+            "The chosen fit was still improving at its last iteration. To allow more, start over "
+            f"with --force --set inference.max_iterations={more}."
         )
     if not search.topologies and (steps := _next_steps(best, search, folder)):
         yield "The best tree lies at the edge of the searched range, and a better may lie beyond:"
