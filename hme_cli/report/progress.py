@@ -31,8 +31,8 @@ class _Lines(Watcher):
     def stage(self, name: str, steps: int | None) -> None:
         self._name, self._steps, self._done = name, steps, 0
 
-    def step(self, count: int = 1, leader: Outcome | None = None) -> None:
-        self._done += count
+    def step(self, leader: Outcome | None = None) -> None:
+        self._done += 1
         elapsed = time.monotonic() - self._began
         if elapsed >= self._due:
             self._due = elapsed + min(elapsed, 600)
@@ -64,8 +64,8 @@ class _Bar(Watcher):
             self.display.remove_task(task)
         self._task = self.display.add_task(name, total=steps, leader="")
 
-    def step(self, count: int = 1, leader: Outcome | None = None) -> None:
-        self.display.update(self._task, advance=count, leader=_describe(leader))
+    def step(self, leader: Outcome | None = None) -> None:
+        self.display.update(self._task, advance=1, leader=_describe(leader))
 
     def note(self, text: str) -> None:
         self.display.console.print(printable(text), markup=False, highlight=False, emoji=False)

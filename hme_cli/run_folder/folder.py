@@ -45,7 +45,7 @@ def claim(
 class RunFolder:
     def __init__(self, path: Path, record: Record, sources: Sequence[Path], force: bool) -> None:
         self.path, self.record = path, record
-        self.earlier = earlier = Record.read(path / RECORD)
+        earlier = Record.read(path / RECORD)
         present = [name for name in (*RESULTS, RECORD) if (path / name).exists()]
         if earlier:
             conflicts = list(record.conflicts(earlier))

@@ -56,7 +56,7 @@ def grow(search: SearchSettings, runner: Runner, tally: Tally) -> None:
         if entry.outcome.topology.experts >= search.min_experts:
             tally.add(entry)
         entry.settle(most_iterations)
-        runner.watcher.step(1, tally.leader)
+        runner.watcher.step(tally.leader)
         return entry
 
     runner.watcher.stage("Growing", None)
@@ -112,4 +112,4 @@ def _polish(field: list[Entry], runner: Runner, tally: Tally) -> None:
         for task, outcome in runner.run([task for _, task in entries.values()]):
             entry = entries[task.key][0]
             tally.update(entry, task, outcome).settle(most)
-            runner.watcher.step(1, tally.leader)
+            runner.watcher.step(tally.leader)

@@ -28,7 +28,7 @@ def race(
         field.append(tally.add(Entry(start.restart, start, outcome)))
         racing = len(legs[start.topology]) > 1
         _drop_fits(field, keep=survivors(places[start.topology]) if racing else 1)
-        runner.watcher.step(1, tally.leader)
+        runner.watcher.step(tally.leader)
 
     for number in range(1, max(map(len, legs.values())) + 1):
         onward = {}
@@ -65,7 +65,7 @@ def carry_on(legs: Mapping[Entry, Leg], runner: Runner, tally: Tally) -> None:
         if outcome.failed:
             outcome = outcome._replace(iterations=entry.outcome.iterations)
         tally.update(entry, replace(task, paused=None), outcome)
-        runner.watcher.step(1, tally.leader)
+        runner.watcher.step(tally.leader)
 
 
 def _drop_fits(entries: list[Entry], keep: int) -> None:

@@ -24,7 +24,7 @@ class Watcher:
     def stage(self, name: str, steps: int | None) -> None:
         """A part of the search begins. Its number of `steps` may not be known."""
 
-    def step(self, count: int = 1, leader: Outcome | None = None) -> None:
+    def step(self, leader: Outcome | None = None) -> None:
         pass
 
     def note(self, text: str) -> None:
