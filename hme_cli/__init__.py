@@ -1,12 +1,17 @@
 """Bayesian hierarchical mixtures of experts (Bishop and Svensén, 2003)."""
 
+import sys
 from typing import TYPE_CHECKING, Any
+
+from hme_cli.moved import Forwarder
 
 if TYPE_CHECKING:
     from hme_cli.estimators import HMEClassifier as HMEClassifier
     from hme_cli.estimators import HMERegressor as HMERegressor
 
 __version__ = "0.1.0"
+
+sys.meta_path.append(Forwarder())
 
 
 def __getattr__(name: str) -> Any:

@@ -20,13 +20,13 @@ from matplotlib.figure import Figure
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from hme_cli.files import bundled
-from hme_cli.model.file import load_model
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.predictive import predict
 from hme_cli.report.figures import curves, search, style
 from hme_cli.report.figures.grid import encoded
 from hme_cli.report.page.rows import find_rows
 from hme_cli.report.page.run import Run, read_run
+from hme_cli.storage.file import load_model
 from scripts.make_data import reach
 from scripts.paper_modes import mode_scores
 

@@ -10,11 +10,11 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from hme_cli.model.file import load_model
-from hme_cli.model.modes import find_modes
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather
+from hme_cli.prediction.modes import find_modes
+from hme_cli.prediction.predictive import gather
 from hme_cli.report.figures.grid import encoded
+from hme_cli.storage.file import load_model
 from scripts.make_data import HIGHEST_ANGLES, LINKS, LOWEST_ANGLES, two_link_arm
 
 POSITIONS, SEED = 5000, 2003

@@ -13,12 +13,13 @@ from collections.abc import Generator, Iterable
 import numpy as np
 
 from hme_cli.config.loading import load_settings
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.tasks import Task
+from hme_cli.execution.workers import Finished, Workers
 from hme_cli.inference.problem import Problem
 from hme_cli.model.topology import Topology
-from hme_cli.search.runner import Runner
 from hme_cli.search.selection import search
-from hme_cli.search.tasks import Leg, Start, Task
-from hme_cli.search.workers import Finished, Workers
+from hme_cli.search.tasks import Leg, Start
 from hme_cli.tables.training import load_training
 
 WORKER_COUNTS = (2, 16, 64, 256)
@@ -40,7 +41,7 @@ class TimedWorkers(Workers):
 
 def main(config: str, *assignments: str) -> None:
     settings = load_settings(config, {}, assignments)
-    schema, train, *_ = load_training(settings.data, settings.model.task)
+    schema, train, *_ = load_training(settings.data, settings.model)
     problem = Problem.build(schema, train, settings.model, settings.inference)
     list(
         Runner(Workers(problem)).run([Start(Topology.balanced(2), 0, 0, (Leg(64, 200),))])

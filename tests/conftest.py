@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from hme_cli.cli.main import main
-from hme_cli.search.compiling import ensure_compiled
+from hme_cli.execution.compiling import ensure_compiled
 
 # Tests change folder, and so do the commands that they start.
 if os.environ.get("HME_DATA_DIR"):

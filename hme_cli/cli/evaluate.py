@@ -6,7 +6,7 @@ import click
 
 from hme_cli.cli.output import print_lines
 from hme_cli.cli.reading import reading_options
-from hme_cli.report.console import say
+from hme_cli.messages import say
 
 
 @click.command("evaluate")
@@ -29,10 +29,10 @@ def command(model_file: str, data: str, as_json: bool, reading: dict[str, Any]) 
     import numpy as np
 
     from hme_cli.config.data import DataSettings
-    from hme_cli.model.file import load_model
     from hme_cli.model.schema import Dataset
-    from hme_cli.model.scores import evaluate
+    from hme_cli.prediction.scores import evaluate
     from hme_cli.report.outline import score_lines
+    from hme_cli.storage.file import load_model
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)

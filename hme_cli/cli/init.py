@@ -43,14 +43,14 @@ def command(
 
     from hme_cli.config.loading import load_settings
     from hme_cli.config.template import commented_config
-    from hme_cli.report.console import say
+    from hme_cli.messages import say
     from hme_cli.tables.training import load_training
 
     given = {"train": data, "targets": targets, **reading}
     overrides = {f"data.{key}": value for key, value in given.items()} | {"model.task": task}
     lists = [f"data.exclude={exclude}", f"data.categorical={categorical}"]
     settings = load_settings(None, overrides, lists)
-    training = load_training(settings.data, settings.model.task)
+    training = load_training(settings.data, settings.model)
     warnings = [f"Warning: {warning}" for warning in training.warnings]
     for warning in warnings:
         say(warning)

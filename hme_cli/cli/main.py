@@ -39,7 +39,7 @@ class Commands(click.Group):
         except Exception as error:
             if ctx.meta.get("debug"):
                 raise
-            from hme_cli.report.console import say
+            from hme_cli.messages import say
 
             say(f"Error: {_explain(error)}")
             ctx.exit(error.exit_status if isinstance(error, HmeError) else 1)

@@ -13,7 +13,7 @@ from hme_cli.cli.output import header_option, output_option, write_table
 from hme_cli.cli.reading import reading_options
 from hme_cli.errors import InputError, suggestion
 from hme_cli.limits import MAX_EXPERTS
-from hme_cli.report.console import say
+from hme_cli.messages import say
 
 if TYPE_CHECKING:
     from hme_cli.model.posterior import Model
@@ -91,9 +91,9 @@ def command(
       hme predict runs/toy/model.npz inputs.csv --keep x --quantiles 0.05,0.95
     """
     from hme_cli.config.data import DataSettings
-    from hme_cli.model.file import load_model
     from hme_cli.report.ambiguity import AmbiguityWatch
     from hme_cli.report.columns import Extras
+    from hme_cli.storage.file import load_model
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
@@ -109,7 +109,7 @@ def command(
 
 
 def _predicted(model: Model, batches: Iterable[Batch], extras: Extras) -> Iterator[dict[str, Any]]:
-    from hme_cli.model.predictive import predict, row_chunks
+    from hme_cli.prediction.predictive import predict, row_chunks
     from hme_cli.report.columns import prediction_columns
 
     headings = None
@@ -131,7 +131,7 @@ def _headings(kept: Collection[str], results: Collection[str]) -> dict[str, str]
 
 
 def _known(wanted: list[str], available: Collection[str]) -> list[str]:
-    from hme_cli.tables.names import listing
+    from hme_cli.messages import listing
 
     if unknown := [name for name in wanted if name not in available]:
         raise InputError(

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from hme_cli.cli.output import print_lines
-from hme_cli.report.console import printable, say
+from hme_cli.messages import printable, say
 
 _TABLE = click.Path(exists=True, dir_okay=False)
 

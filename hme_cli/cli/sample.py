@@ -9,7 +9,7 @@ import click
 
 from hme_cli.cli.output import header_option, output_option, write_table
 from hme_cli.cli.reading import reading_options
-from hme_cli.report.console import say
+from hme_cli.messages import say
 
 if TYPE_CHECKING:
     from hme_cli.model.posterior import Model
@@ -51,7 +51,7 @@ def command(
       hme sample runs/toy/model.npz inputs.csv -n 100 --seed 1
     """
     from hme_cli.config.data import DataSettings
-    from hme_cli.model.file import load_model
+    from hme_cli.storage.file import load_model
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
@@ -62,8 +62,8 @@ def command(
 def _drawn(
     model: Model, batches: Iterable[Batch], draws: int, seed: int
 ) -> Iterator[dict[str, Any]]:
-    from hme_cli.model.predictive import CHUNK_CELLS, predict, row_chunks
-    from hme_cli.model.sampling import Sampler
+    from hme_cli.prediction.predictive import CHUNK_CELLS, predict, row_chunks
+    from hme_cli.prediction.sampling import Sampler
     from hme_cli.report.columns import sample_columns
 
     sampler, done = Sampler(seed), 0

@@ -3,22 +3,27 @@
 import re
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from hme_cli.cli.lists import comma_separated
 from hme_cli.cli.reading import reading_options
+from hme_cli.config.settings import FamilyName, Gating, Strategy
 
 # The flags that stand for a config key, by the name of their parameter.
 _KEYS = {
     "data": "data.train",
     "out": "output.dir",
     "task": "model.task",
+    "family": "model.family",
+    "gating": "model.gating",
+    **{name: f"data.{name}" for name in ("gate_inputs", "expert_inputs", "adapt")},
+    **{name: f"data.{name}" for name in ("exposure", "trials", "censored", "groups")},
     "method": "inference.method",
     **{name: f"data.{name}" for name in ("targets", "inputs", "exclude", "test")},
     **{name: f"search.{name}" for name in ("strategy", "max_depth", "min_experts", "max_experts")},
-    **{name: f"search.{name}" for name in ("topologies", "restarts", "forest", "seed")},
+    **{name: f"search.{name}" for name in ("topologies", "restarts", "forest", "seed", "folds")},
 }
 
 
@@ -47,6 +52,29 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
 )
 @_columns("--inputs", "The columns to predict from. Default: all usable ones.")
 @_columns("--exclude", "Columns to leave out.")
+@_columns("--gate-inputs", "The inputs that may split. Default: all.")
+@_columns("--expert-inputs", "The inputs that may predict. Default: all.")
+@click.option(
+    "--adapt/--no-adapt",
+    default=None,
+    help="Let the bound transform inputs or set them aside (the default), or not.",
+)
+@click.option(
+    "--family",
+    type=click.Choice(get_args(FamilyName)),
+    metavar="NAME",
+    help=f"The experts' distribution: {', '.join(get_args(FamilyName))}. Default: auto.",
+)
+@click.option(
+    "--gating",
+    type=click.Choice(get_args(Gating)),
+    help="Gates choose an expert (the default), ignore the inputs, or mix the experts' means.",
+)
+@click.option("--exposure", metavar="COL", help="Multiplies a count's rate.")
+@click.option("--trials", metavar="COL", help="The totals of a binomial target.")
+@click.option("--censored", metavar="COL", help="1 if the true target is higher, -1 if lower.")
+@click.option("--groups", metavar="COL", help="Rows that share a value share an expert.")
+@click.option("--folds", type=int, metavar="K", help="Cross-validate the whole selection.")
 @click.option("--test", type=click.Path(readable=False), metavar="FILE", help="Rows to score on.")
 @click.option(
     "--task",
@@ -55,8 +83,8 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
 )
 @click.option(
     "--strategy",
-    type=click.Choice(["exhaustive", "grow"]),
-    help="Try every tree (the default), or grow large ones.",
+    type=click.Choice(get_args(Strategy)),
+    help="Try every tree (the default), or find large ones by greedy or random moves.",
 )
 @click.option("--max-depth", type=int, metavar="D", help="Deepest tree; 3 if no limit is given.")
 @click.option("--min-experts", type=int, metavar="M", help="Fewest experts.")
@@ -115,14 +143,14 @@ def command(
       hme select data.csv --target y
       hme select --config kin8nm.yaml --forest 16
     """
-    from hme_cli.search.stopping import Stopped, Stopper
+    from hme_cli.execution.stopping import Stopped, Stopper
 
     began, stopper = time.monotonic(), Stopper()
     flags = {key: options.pop(name) for name, key in _KEYS.items()}
     overrides = {key: value for key, value in flags.items() if value not in (None, (), [])}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
     with stopper.listening(time_limit):
-        from hme_cli.cli.selecting import Job, exit_early
+        from hme_cli.cli.search_job import Job, exit_early
         from hme_cli.config.loading import load_settings
 
         try:

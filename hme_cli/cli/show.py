@@ -28,8 +28,8 @@ def command(model_file: str, tree: int | None, as_json: bool) -> None:
     """
     import json
 
-    from hme_cli.model.file import load_model
     from hme_cli.report.outline import outline
+    from hme_cli.storage.file import load_model
 
     model = load_model(model_file)
     if tree and tree > len(model.trees):
@@ -46,7 +46,7 @@ def command(model_file: str, tree: int | None, as_json: bool) -> None:
 def _document(model: Model, indices: list[int]) -> dict[str, Any]:
     from dataclasses import asdict
 
-    from hme_cli.model.description import describe, relevance
+    from hme_cli.prediction.description import describe, relevance
 
     schema = model.schema
     return {

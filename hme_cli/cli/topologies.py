@@ -28,8 +28,8 @@ def command(max_depth: int | None, min_experts: int, max_experts: int | None, co
       hme topologies --min-experts 2 --max-experts 8 --count
     """
     from hme_cli.cli.output import print_lines
+    from hme_cli.messages import say
     from hme_cli.model.enumeration import count_topologies, topologies
-    from hme_cli.report.console import say
 
     if max_experts is not None and min_experts > max_experts:
         raise InputError(f"--min-experts {min_experts} is above --max-experts {max_experts}.")

@@ -40,6 +40,11 @@ class DataSettings:
     has_header: bool | None = setting(None, "whether the first row names the columns")
     skip_lines: int | None = setting(None, "how many lines lie above the table", at_least=0)
     sheet: str | None = setting(None, "the sheet of a workbook, by name or by position from 1")
+    adapt: bool = setting(True, "let the bound transform inputs, or set them aside")
+    exposure: str | None = setting(None, "a column that multiplies a count's rate")
+    trials: str | None = setting(None, "a column with the totals of a binomial target")
+    censored: str | None = setting(None, "a column: 1 if the true target is higher, -1 if lower")
+    groups: str | None = setting(None, "a column; rows that share a value share an expert")
 
     def __post_init__(self) -> None:
         for key, rows in (("train_rows", self.train_rows), ("test_rows", self.test_rows)):

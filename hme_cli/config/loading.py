@@ -41,11 +41,6 @@ def load_settings(
         raise InputError(f"{config}: {error}" if config else str(error)) from None
 
 
-def settings_from(mapping: Mapping[str, Any]) -> Settings:
-    """Validate a plain nested dict."""
-    return build(checked(Document(mapping, "Settings", {})))
-
-
 def settings_by_key(values: Mapping[str, object], source: str) -> Settings:
     """Validate values given by dotted key. `source` names them in errors."""
     return build(reduce(_merged, (_single(key, values[key], source) for key in values), {}))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hme_cli.errors import InputError, suggestion
 from hme_cli.files import bundled, cache_folder
-from hme_cli.report.console import say
+from hme_cli.messages import say
 
 
 def find_config(name: str) -> Path:

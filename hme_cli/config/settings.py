@@ -1,17 +1,32 @@
 """Every setting of `hme select`, with its default and its range."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
 from hme_cli.config.data import DataSettings
 from hme_cli.config.fields import setting
+from hme_cli.errors import InputError
 from hme_cli.limits import MAX_EXPERTS, MAX_FOREST, MAX_RESTARTS
 
-Task = Literal["auto", "regression", "classification"]
+TaskKind = Literal["auto", "regression", "classification"]
 Sharing = Literal["node", "pooled", "input"]
 Noise = Literal["isotropic", "full"]
-Strategy = Literal["exhaustive", "grow"]
+Strategy = Literal["exhaustive", "grow", "mcmc"]
+Gating = Literal["switch", "constant", "blend"]
+FamilyName = Literal[
+    "auto",
+    "gaussian",
+    "student",
+    "lognormal",
+    "logitnormal",
+    "poisson",
+    "negbin",
+    "binomial",
+    "softmax",
+    "nested",
+]
 Method = Literal["tight", "paper"]
 
 
@@ -24,9 +39,29 @@ class PriorSettings:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    task: Task = setting("auto", "`auto` takes a text target for classes")
+    task: TaskKind = setting("auto", "`auto` takes a text target for classes")
     noise: Noise = setting("isotropic", "an expert's noise: one variance, or a full covariance")
     prior: PriorSettings = PriorSettings()
+    family: FamilyName = setting("auto", "the experts' distribution; `auto` lets the bound choose")
+    point_masses: tuple[str, ...] = setting(
+        ("auto",), "values that the target takes exactly, such as 0; `auto` looks for them"
+    )
+    gating: Gating = setting("switch", "gates choose an expert, ignore the inputs, or mix means")
+
+    def __post_init__(self) -> None:
+        self.given_point_masses()
+
+    def given_point_masses(self) -> tuple[float, ...] | None:
+        """In ascending order; None for `auto`."""
+        if [text.lower() for text in self.point_masses] == ["auto"]:
+            return None
+        with suppress(ValueError):
+            values = {float(text) for text in self.point_masses}
+            if all(map(math.isfinite, values)):
+                return tuple(sorted(values))
+        raise InputError(
+            f"model.point_masses must be auto or a list of numbers, not {list(self.point_masses)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -46,6 +81,7 @@ class SearchSettings:
     chains: int = setting(4, "independent chains of `grow`", at_least=1, at_most=MAX_RESTARTS)
     forest: int = setting(0, "trees in forest.npz; 0 for none", at_least=0, at_most=MAX_FOREST)
     seed: int = setting(0, "the source of all randomness", at_least=0)
+    folds: int = setting(0, "cross-validate the selection; 0 for no", at_least=0, at_most=1000)
 
 
 @dataclass(frozen=True)

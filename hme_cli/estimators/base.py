@@ -14,14 +14,14 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from hme_cli.config.loading import settings_by_key
-from hme_cli.config.settings import InferenceSettings, SearchSettings, Settings, Task
+from hme_cli.config.settings import InferenceSettings, SearchSettings, Settings, TaskKind
 from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.model.arrays import Floats
-from hme_cli.model.file import load_model, save_model
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather
-from hme_cli.model.sampling import Sampler
+from hme_cli.prediction.predictive import gather
+from hme_cli.prediction.sampling import Sampler
+from hme_cli.storage.file import load_model, save_model
 from hme_cli.tables.training import Training
 
 _SEARCH = (
@@ -39,7 +39,7 @@ _FILE_KEYS = ("data.train", "data.test", "data.test_rows", "data.targets", "mode
 class HMEEstimator(BaseEstimator):
     """The parameters are the config keys of the same names; `config` sets any other key."""
 
-    _task: ClassVar[Task]
+    _task: ClassVar[TaskKind]
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class HMEEstimator(BaseEstimator):
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, np.empty(len(X)))
         inputs = columns.as_columns(X, names)
-        return columns.training_set(inputs, targets, sample_weight, data, self._task), settings
+        return columns.training_set(inputs, targets, sample_weight, data, settings.model), settings
 
     def _search(self, training: Training, settings: Settings) -> None:
         from hme_cli.search.selection import select

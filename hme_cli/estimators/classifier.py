@@ -15,9 +15,9 @@ from sklearn.utils.validation import check_consistent_length, column_or_1d
 from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.estimators.base import HMEEstimator, sampler_for
+from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
-from hme_cli.tables.names import listing
 
 
 class HMEClassifier(ClassifierMixin, HMEEstimator):

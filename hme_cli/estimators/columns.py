@@ -11,13 +11,13 @@ import polars as pl
 from sklearn.utils.validation import check_array
 
 from hme_cli.config.data import DataSettings
-from hme_cli.config.settings import Task
+from hme_cli.config.settings import ModelSettings
 from hme_cli.errors import InputError
+from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Schema
 from hme_cli.tables.frames import frame_table
 from hme_cli.tables.inputs import encode_table
-from hme_cli.tables.names import listing
 from hme_cli.tables.table import Table
 from hme_cli.tables.training import Training, prepare_training
 
@@ -59,7 +59,11 @@ def as_columns(X: Any, names: Sequence[str]) -> list[pl.Series]:
 
 
 def training_set(
-    inputs: list[pl.Series], targets: list[pl.Series], weights: Any, data: DataSettings, task: Task
+    inputs: list[pl.Series],
+    targets: list[pl.Series],
+    weights: Any,
+    data: DataSettings,
+    model: ModelSettings,
 ) -> Training:
     names = [column.name for column in inputs]
     targets = [column.rename(_unused(column.name, names)) for column in targets]
@@ -68,7 +72,7 @@ def training_set(
     if weights is not None:
         data = replace(data, weights=_unused("sample_weight", [*names, *data.targets]))
         extra.append(pl.Series(data.weights, weights))
-    training = prepare_training(_table([*inputs, *targets, *extra]), data, task, [])
+    training = prepare_training(_table([*inputs, *targets, *extra]), data, model, [])
     unused = set(names) - {*training.schema.inputs, *data.exclude, data.weights}
     if unused and not data.inputs:
         _warn(f"Left out {listing(sorted(unused))}; account_ says why.")

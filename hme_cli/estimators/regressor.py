@@ -11,10 +11,10 @@ from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.estimators.base import HMEEstimator, sampler_for
 from hme_cli.model.arrays import Floats
-from hme_cli.model.mixture import StudentMixture
-from hme_cli.model.modes import Modes, find_modes
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather
+from hme_cli.prediction.mixture import StudentMixture
+from hme_cli.prediction.modes import Modes, find_modes
+from hme_cli.prediction.predictive import gather
 
 
 class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):

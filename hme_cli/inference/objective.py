@@ -52,13 +52,13 @@ class Objective:
             topology.children,
             np.ones((blocks, topology.gates + topology.experts), bool),
             self.block_size,
-            problem.class_nodes,
+            _class_nodes(problem),
             sigmoid.JAAKKOLA_JORDAN if factorised else sigmoid.QUICK,
             routing.FACTORISED if factorised else routing.JOINT,
         )
-        logistic = topology.gates + topology.experts * problem.class_nodes
-        forms = logistic if problem.class_nodes else topology.gates + topology.experts
-        self._linear_shape = logistic, problem.entries
+        logistic = topology.gates + topology.experts * _class_nodes(problem)
+        forms = logistic if _class_nodes(problem) else topology.gates + topology.experts
+        self._linear_shape = logistic, problem.data.x.shape[1]
         self._quadratic_shape = forms, len(blur) * (len(blur) + 1) // 2
 
     def restrict(self, active: Flags) -> None:
@@ -70,11 +70,11 @@ class Objective:
         posterior: Posterior,
         branch: Floats = NOTHING,
         *,
-        single: bool = False,
-        heat: float = 1.0,
+        float32: bool = False,
+        inverse_temperature: float = 1.0,
     ) -> Evaluation:
-        """The bound to optimise, in float32 if `single`. `heat` is the annealing factor."""
-        return self._run(self.plan, posterior, branch.copy(), single, heat)
+        """The bound to optimise. `inverse_temperature` is the annealing factor."""
+        return self._run(self.plan, posterior, branch.copy(), float32, inverse_temperature)
 
     def evaluate_accurately(self, posterior: Posterior, branch: Floats = NOTHING) -> Evaluation:
         """The bound to report."""
@@ -111,7 +111,7 @@ class Objective:
 
     def update(self, now: Evaluation, step: float = 1.0) -> Posterior:
         """Update every factor but q(Z). `step` is the logistic nodes' step length ρ."""
-        topology, gates, experts, noise = now.posterior
+        topology, gates, experts, noise, *_ = now.posterior
         gates = Weights(*update_logistic(gates, self.gates, now.gradients, now.moments, step))
         gradients, moments = now.gradients[len(gates.mean) :], now.moments[len(gates.mean) :]
         if noise is None:
@@ -125,7 +125,7 @@ class Objective:
 
     def forms(self, posterior: Posterior) -> tuple[Floats, Floats, float]:
         """The posterior's linear and quadratic forms, and its divergence from the prior."""
-        _, gates, experts, noise = posterior
+        _, gates, experts, noise, *_ = posterior
         linear, quadratic = self.blank_forms()
         divergence = logistic_forms(gates, self.gates, linear, quadratic)
         after = len(gates.mean)
@@ -140,15 +140,21 @@ class Objective:
         plan: Plan,
         posterior: Posterior,
         branch: Floats,
-        single: bool = False,
-        heat: float = 1.0,
+        float32: bool = False,
+        inverse_temperature: float = 1.0,
         reached: Floats = NOTHING,
     ) -> Evaluation:
         linear, quadratic, divergence = self.forms(posterior)
-        if single:
+        if float32:
             linear, quadratic = linear.astype(np.float32), quadratic.astype(np.float32)
-        fit, gradients, moments, owned = row_pass(plan, linear, quadratic, heat, branch, reached)
+        fit, gradients, moments, owned = row_pass(
+            plan, linear, quadratic, inverse_temperature, branch, reached
+        )
         return Evaluation(posterior, fit - divergence, gradients, moments, owned, branch)
+
+
+def _class_nodes(problem: Problem) -> int:
+    return problem.family.nodes(problem.schema) if problem.family.classifies else 0
 
 
 def _block_size(rows: int, entries: int, experts: int) -> int:
@@ -160,7 +166,11 @@ def _block_size(rows: int, entries: int, experts: int) -> int:
 
 @lru_cache(maxsize=4)
 def _families(problem: Problem) -> tuple[Family, Family, Floats]:
-    blur, schema, prior = problem.blur, problem.schema, problem.model.prior
+    schema, prior = problem.schema, problem.model.prior
+    targets = () if _class_nodes(problem) else schema.targets
+    blur = np.array(
+        [0.0] * problem.data.x.shape[1] + [(t.step / t.scale) ** 2 / 12 for t in targets]
+    )
     places = np.empty((len(blur), len(blur)), np.int64)
     upper = np.triu_indices(len(blur))
     places[upper] = places.T[upper] = np.arange(len(upper[0]))
@@ -168,11 +178,11 @@ def _families(problem: Problem) -> tuple[Family, Family, Floats]:
     def family(entries: tuple[int, ...], targets: range) -> Family:
         seen = [*entries, *targets]
         columns = _source_columns(schema, entries)
-        sharing = SHARING[prior.sharing]
+        sharing = SHARING[problem.variant.sharing]
         return Family(places[np.ix_(seen, seen)], columns, sharing, float(prior.a), float(prior.b))
 
     gates = family(schema.gate_entries, range(0))
-    return gates, family(schema.expert_entries, range(problem.entries, len(blur))), blur
+    return gates, family(schema.expert_entries, range(problem.data.x.shape[1], len(blur))), blur
 
 
 def _source_columns(schema: Schema, entries: tuple[int, ...]) -> np.ndarray:

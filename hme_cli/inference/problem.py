@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hme_cli.config.settings import InferenceSettings, ModelSettings
+from hme_cli.config.settings import InferenceSettings, ModelSettings, Settings
+from hme_cli.families import FAMILIES, Family
 from hme_cli.model.arrays import Flags, Floats, Integers
+from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model, Tree
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.model.topology import Topology
 
 
 class Rows(NamedTuple):
-    """Some of a problem's rows, with the weights to give them. Nothing is copied."""
+    """Some of a problem's rows, with the weights to give them. Nothing is copied.
+
+    Where the data have groups, these are whole groups.
+    """
 
     numbers: Integers
     weights: Floats
@@ -25,68 +30,88 @@ class Rows(NamedTuple):
         return Rows(self.numbers[positions], self.weights[positions])
 
 
+class Variant(NamedTuple):
+    """The choices, besides the tree, that a search may vary. All variants' bounds compare."""
+
+    family: str
+    point_masses: tuple[float, ...]
+    gate_entries: tuple[int, ...]
+    expert_entries: tuple[int, ...]
+    sharing: str
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Read-only, and shared by all workers.
+    """Read-only, and shared by all workers. Where `model` and `variant` differ, `variant` holds."""
 
-    A row of `values` is x and then t. For a classifier, t is replaced by the side of each class
-    node on which the row's class lies: +1 left, −1 right, 0 neither.
-    """
-
-    values: Floats
-    weights: Floats
-    schema: Schema
+    table_schema: Schema  # as read from the table: every usable entry, and no link
+    data: Dataset
     model: ModelSettings
     inference: InferenceSettings
+    variant: Variant
     source_rows: int  # how many the table had, before equal rows were merged
 
     @staticmethod
     def build(
         schema: Schema, data: Dataset, model: ModelSettings, inference: InferenceSettings
     ) -> Problem:
-        outcomes = data.t
-        if schema.classes:
-            outcomes = Topology.balanced(len(schema.classes)).sides.T[data.t[:, 0].astype(int)]
-        values = np.ascontiguousarray(np.hstack([data.x, outcomes]), np.float64)
-        weights = np.array(data.weights, np.float64)
-        return Problem(values, weights, schema, model, inference, len(values))
-
-    def model_of(self, trees: Iterable[Tree]) -> Model:
-        prior, method = self.model.prior, self.inference.method
-        return Model(
-            self.schema, tuple(trees), self.source_rows, method, prior.sharing, (prior.a, prior.b)
+        """Whatever is left to `auto` begins as in the paper."""
+        family = model.family if model.family != "auto" else _plainest_family(schema)
+        variant = Variant(
+            family,
+            model.given_point_masses() or (),
+            (0,) if model.gating == "constant" else schema.gate_entries,
+            schema.expert_entries,
+            model.prior.sharing,
         )
+        return Problem(schema, data, model, inference, variant, len(data.x))
 
-    def dataset(self, rows: Rows) -> Dataset:
-        """The inverse of `build`."""
-        x, t = np.hsplit(self.values[rows.numbers], [self.entries])
-        if self.class_nodes:
-            sides = Topology.balanced(self.class_nodes + 1).sides
-            t = (t @ sides == np.abs(sides).sum(0)).argmax(1)[:, None].astype(float)
-        return Dataset(x, t, rows.weights)
+    def varied(self, variant: Variant) -> Problem:
+        return self if variant == self.variant else _varied(self, variant)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Arrays that arrive over a network may be unaligned, which would need other code."""
-        vars(self).update(state, values=np.require(state["values"], requirements="A"))
+    def __getstate__(self) -> dict[str, Any]:
+        """What is derived is not sent."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __len__(self) -> int:
-        return len(self.values)
+        """The number of rows, or of groups."""
+        return len(self.weights)
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.variant.family]
+
+    @cached_property
+    def covered(self) -> Flags:
+        """The rows of `data` that lie on no point mass, and so are left to the family."""
+        on_mass = np.isin(self.data.t[:, 0], self.variant.point_masses)
+        return ~on_mass if self.data.censored is None else ~on_mass | (self.data.censored != 0)
+
+    @cached_property
+    def schema(self) -> Schema:
+        """That of the models fitted to this variant."""
+        labelled = self.data._replace(x=self.data.x[:, :0]).take(self.covered)
+        return replace(
+            self.table_schema,
+            targets=self.family.fit_targets(self.table_schema.targets, labelled),
+            gate_entries=self.variant.gate_entries,
+            expert_entries=self.variant.expert_entries,
+        )
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of each row; a group counts once, and its rows' weights apply within it."""
+        groups = self.data.groups
+        return self.data.weights if groups is None else np.ones(groups.max() + 1)
 
     @property
     def entries(self) -> int:
-        """The length of x, the constant included [p]."""
-        return 1 + len(self.schema.features)
+        """The most entries of x that a node sees, the constant included [p]."""
+        return max(len(self.variant.gate_entries), len(self.variant.expert_entries))
 
-    @property
-    def class_nodes(self) -> int:
-        """Logistic nodes in each expert; 0 for regression."""
-        return max(len(self.schema.classes) - 1, 0)
-
-    @property
-    def blur(self) -> Floats:
-        """The variance of the rounding error in each entry of z = [x, t], or of x alone."""
-        targets = () if self.class_nodes else self.schema.targets
-        return np.array([0.0] * self.entries + [(t.step / t.scale) ** 2 / 12 for t in targets])
+    @cached_property
+    def values(self) -> Floats:
+        return np.hstack([self.data.x, self.family.coordinates(self.schema, self.data)])
 
     def rows(self, count: int | None = None) -> Rows:
         """All the rows, or about `count` of them spread over the table, the same on every call."""
@@ -96,3 +121,47 @@ class Problem:
         edges = np.arange(count + 1) * len(self) // count
         numbers = np.random.default_rng(count).integers(edges[:-1], edges[1:])
         return Rows(numbers, np.asarray(self.weights[numbers]))
+
+    def members(self, rows: Rows) -> tuple[Integers, Integers]:
+        """The rows of `data` that `rows` stand for, and the position in `rows` of each."""
+        positions = np.arange(len(rows.numbers))
+        if self.data.groups is None:
+            return rows.numbers, positions
+        of_group = np.full(len(self), -1)
+        of_group[rows.numbers] = positions
+        numbers = np.flatnonzero(of_group[self.data.groups] >= 0)
+        return numbers, of_group[self.data.groups[numbers]]
+
+    def dataset(self, rows: Rows) -> Dataset:
+        numbers, positions = self.members(rows)
+        data = self.data.take(numbers)
+        within = 1.0 if data.groups is None else data.weights
+        return data._replace(weights=within * rows.weights[positions])
+
+    def model_of(self, trees: Iterable[Tree]) -> Model:
+        return Model(
+            self.schema,
+            tuple(trees),
+            self.source_rows,
+            self.inference.method,
+            self.variant.sharing,
+            (self.model.prior.a, self.model.prior.b),
+            self.variant.family,
+            self.variant.point_masses,
+        )
+
+
+def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
+    problem = Problem.build(schema, merged(data), settings.model, settings.inference)
+    return replace(problem, source_rows=len(data.x))
+
+
+@lru_cache(maxsize=4)
+def _varied(problem: Problem, variant: Variant) -> Problem:
+    return replace(problem, variant=variant)
+
+
+def _plainest_family(schema: Schema) -> str:
+    if schema.classes:
+        return "nested"
+    return "binomial" if schema.trials else "poisson" if schema.exposure else "gaussian"

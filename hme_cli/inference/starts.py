@@ -23,7 +23,7 @@ def random_start(
     problem, topology = objective.problem, objective.topology
     lengths = np.zeros(problem.values.shape[1])
     lengths[list(problem.schema.gate_entries[1:])] = emphasis
-    lengths[problem.entries :] = joint
+    lengths[problem.data.x.shape[1] :] = joint
     normals = lengths * rng.standard_normal((topology.gates, len(lengths)))
     branch = _hyperplane_branches(objective, normals, rng)
     blank = blank_posterior(problem, topology)
@@ -36,7 +36,7 @@ def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     branch = objective.branch_for(posterior)
     # One update makes nodes that share a prior precision agree on it.
     posterior = objective.update(objective.evaluate(posterior, branch), step=0.5)
-    return Fit(posterior, branch, cold=True)
+    return Fit(posterior, branch, skip_annealing=True)
 
 
 def _hyperplane_branches(objective: Objective, normals: Floats, rng: np.random.Generator) -> Floats:
@@ -71,8 +71,8 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
     schema, experts = problem.schema, topology.experts
     gates = _blank_weights(topology.gates, 1, len(schema.gate_entries), 1)
     entries, targets = len(schema.expert_entries), len(schema.targets)
-    if problem.class_nodes:
-        nodes = _blank_weights(experts * problem.class_nodes, 1, entries, 1)
+    if not problem.family.has_noise:
+        nodes = _blank_weights(experts * problem.family.nodes(schema), 1, entries, 1)
         return Posterior(topology, gates, nodes, None)
     joint = targets if problem.model.noise == "full" else 1
     noise = Noise(np.full(experts, float(joint)), np.tile(joint * np.eye(joint), (experts, 1, 1)))

@@ -1,1 +1,1 @@
-"""Trees, their posteriors, what they predict and how they are stored."""
+"""Trees, their posteriors, and the meaning of their inputs and targets."""

@@ -15,6 +15,9 @@ def merged(data: Dataset) -> Dataset:
     """
     if len(data.x) > MOST_MERGED_ROWS:
         return data
-    rows, copies = np.unique(np.hstack([data.x, data.t]), axis=0, return_inverse=True)
-    x, t = np.hsplit(rows, [data.x.shape[1]])
-    return Dataset(x, t, np.bincount(copies.ravel(), data.weights).astype(float))
+    columns = [part for part in data._replace(weights=data.t[:, :0]) if part is not None]
+    _, first, copies = np.unique(
+        np.column_stack(columns), axis=0, return_index=True, return_inverse=True
+    )
+    weights = np.bincount(copies.ravel(), data.weights).astype(float)
+    return data.take(first)._replace(weights=weights)

@@ -5,7 +5,7 @@ Everything is in standardised units. The paper's symbols are given in brackets.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Schema
@@ -41,15 +41,22 @@ class Noise(NamedTuple):
 class Posterior(NamedTuple):
     """One fitted tree. A gate sends a row left with probability σ(vᵀx).
 
-    A classifier has no `noise`. Each of its experts is `Topology.balanced(classes)`, a tree of
-    classes − 1 logistic nodes whose leaves are the classes in order; `experts` holds those nodes,
-    expert after expert.
+    The family says how many nodes make an expert, and whether it has `noise` and a `dispersion`.
+    Each point mass adds a logistic node to every expert: the chance that a row lies on that mass,
+    given that it lies on no earlier one. All these are stored expert after expert.
+
+    A tree with a `blend` averages its experts' outputs instead of choosing among them. Its weights
+    are correlated across the nodes, with covariance blendᵀ blend: the gates' first, in the order
+    of `mean.ravel()`.
     """
 
     topology: Topology
     gates: Weights
     experts: Weights
     noise: Noise | None
+    dispersion: Floats | None = None  # (experts,): a value on the family's grid
+    masses: Weights | None = None  # they see the experts' entries of x
+    blend: Floats | None = None  # (any rank, all the weights)
 
 
 class Tree(NamedTuple):
@@ -59,6 +66,7 @@ class Tree(NamedTuple):
     weight: float
     bound: float
     shares: Floats  # (experts,): the fraction of the training rows that each expert owns
+    memberships: Floats | None = None  # (training groups, experts), if rows are grouped
 
 
 @dataclass(frozen=True)
@@ -71,3 +79,9 @@ class Model:
     method: str  # "tight" or "paper"
     sharing: str  # "node", "pooled" or "input"
     prior: tuple[float, float]  # (a, b)
+    family: str  # a key of `FAMILIES`
+    point_masses: tuple[float, ...] = ()  # ascending, in the data's units
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled a model's fields, and had one family for each task."""
+        vars(self).update({"family": "nested" if state["schema"].classes else "gaussian"} | state)

@@ -1,10 +1,31 @@
-"""How a table's columns become the standardised numbers that a tree sees."""
+"""How a table's columns become the numbers that a tree sees.
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+A field added since the first release is keyword-only, with a default that means "not used". Old
+pickles and the checksums of old run folders rely on that.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from hme_cli.limits import MAX_MAGNITUDE
-from hme_cli.model.arrays import Floats
+from hme_cli.model.arrays import Flags, Floats, Integers
+
+Link = Literal["identity", "log", "logit"]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One factor of a term: (value + shift)^power, ln(value + shift), or whether it is `level`."""
+
+    column: str
+    function: Literal["power", "log", "level"] = "power"
+    power: float = 1.0
+    shift: float = 0.0
+    level: str = ""
 
 
 @dataclass(frozen=True)
@@ -12,30 +33,47 @@ class Feature:
     """One entry of x, equal to (raw − centre) / scale.
 
     `raw` is the column's value for kind `number`, whether the cell equals `level` for kind `level`,
-    and whether the cell is missing for kind `missing`. A missing number, or a level that training
-    never saw, gives 0: the training mean. `low` and `high` are the range of `raw` in training.
+    whether the cell is missing for kind `missing`, and the product of the `factors` for kind
+    `term`, whose `column` is the term as written. A missing number, or a level that training never
+    saw, gives 0: the training mean. `low` and `high` are the range of `raw` in training.
+
+    The search may set an `optional` feature aside. An optional term is one that nobody asked for:
+    the search may use it in the place of its one source column.
     """
 
     column: str
-    kind: Literal["number", "level", "missing"]
+    kind: Literal["number", "level", "missing", "term"]
     centre: float
     scale: float
     low: float
     high: float
     level: str | None = None
+    _: KW_ONLY
+    factors: tuple[Factor, ...] = ()
+    optional: bool = False
 
     @property
     def name(self) -> str:
-        suffix = {"number": "", "level": f"={self.level}", "missing": " missing"}
-        return self.column + suffix[self.kind]
+        if self.kind == "missing":
+            return f"{self.column} missing"
+        return self.column if self.level is None else f"{self.column}={self.level}"
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The table's columns that it is made from."""
+        return tuple(factor.column for factor in self.factors) or (self.column,)
+
+    def raw(self, entries: Any) -> Any:
+        return self.centre + self.scale * entries
 
 
 @dataclass(frozen=True)
 class Target:
-    """One entry of t, equal to (value − centre) / scale. A class label has centre 0 and scale 1.
+    """A column to predict. An expert's output wᵀx stands for (link(value) − centre) / scale.
 
-    `step` is the spacing of the grid that the values are rounded to, in their own units, or 0.
-    `low` and `high` are their range in training.
+    For counts, `value` there is the rate or the chance of success. A class label has centre 0 and
+    scale 1. `step` is the spacing of the grid that the values are rounded to, in their own units,
+    or 0. `low` and `high` are their range in training. The logit is that of value / `whole`.
     """
 
     column: str
@@ -44,6 +82,34 @@ class Target:
     step: float = 0.0
     low: float = -MAX_MAGNITUDE
     high: float = MAX_MAGNITUDE
+    _: KW_ONLY
+    link: Link = "identity"
+    whole: float = 1.0
+
+    def forward(self, values: Any) -> Any:
+        """From the data's units to an expert's output. Beyond the link's range, ±∞."""
+        with np.errstate(divide="ignore"):
+            if self.link == "log":
+                values = np.log(np.maximum(values, 0))
+            elif self.link == "logit":
+                values = np.log(np.maximum(values, 0)) - np.log(np.maximum(self.whole - values, 0))
+        return (values - self.centre) / self.scale
+
+    def inverse(self, outputs: Any) -> Any:
+        linked = self.centre + self.scale * outputs
+        if self.link == "log":
+            return np.exp(linked)
+        if self.link == "logit":
+            return self.whole * np.exp(-np.logaddexp(0, -linked))
+        return linked
+
+    def log_jacobian(self, values: Any) -> Any:
+        """ln of the derivative of `forward`, for values within the link's range."""
+        if self.link == "log":
+            return -np.log(values * self.scale)
+        if self.link == "logit":
+            return -np.log(values * (1 - values / self.whole) * self.scale)
+        return np.full(np.shape(values), -np.log(self.scale))
 
 
 @dataclass(frozen=True)
@@ -51,7 +117,8 @@ class Schema:
     """The meaning of x and t. Entry 0 of x is the constant 1; entry i + 1 is `features[i]`.
 
     `gate_entries` and `expert_entries` are the ascending entries of x, 0 first, that gates and
-    experts see. `classes` is empty for regression.
+    experts see. `classes` is empty for regression. `exposure`, `trials`, `censored` and `groups`
+    name the columns with those roles, and `group_labels` the groups seen in training.
     """
 
     features: tuple[Feature, ...]
@@ -60,16 +127,58 @@ class Schema:
     expert_entries: tuple[int, ...]
     classes: tuple[str, ...] = ()
     missing_values: tuple[str, ...] = ()
+    _: KW_ONLY
+    exposure: str | None = None
+    trials: str | None = None
+    censored: str | None = None
+    groups: str | None = None
+    group_labels: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The source columns, each once."""
-        return tuple(dict.fromkeys(feature.column for feature in self.features))
+        return tuple(dict.fromkeys(name for feature in self.features for name in feature.sources))
+
+    @property
+    def used(self) -> list[Feature]:
+        """The features that gates or experts see."""
+        entries = sorted({*self.gate_entries, *self.expert_entries})
+        return [self.features[entry - 1] for entry in entries[1:]]
+
+    @property
+    def set_aside(self) -> tuple[str, ...]:
+        """The inputs that the search found no use for."""
+        needed = {name for feature in self.used for name in feature.sources}
+        optional = {name for f in self.features if f.optional for name in f.sources}
+        return tuple(name for name in self.inputs if name in optional - needed)
+
+    @property
+    def transformed(self) -> dict[str, str]:
+        """The inputs that the search replaced by a term, each with that term."""
+        return {f.sources[0]: f.name for f in self.used if f.optional and f.factors}
+
+    def forward(self, values: Floats) -> Floats:
+        """Each target's `forward`, along the last axis."""
+        return np.stack([t.forward(values[..., d]) for d, t in enumerate(self.targets)], axis=-1)
+
+    def inverse(self, outputs: Floats) -> Floats:
+        return np.stack([t.inverse(outputs[..., d]) for d, t in enumerate(self.targets)], axis=-1)
 
 
 class Dataset(NamedTuple):
-    """Labelled rows, encoded by a `Schema`."""
+    """Rows, encoded by a `Schema`. The last three fields are None unless it names their columns."""
 
     x: Floats  # (rows, 1 + features)
-    t: Floats  # (rows, targets); for a classifier, one column of indices into `classes`
+    t: Floats  # (rows, targets), in the data's units or as indices into `classes`; or (rows, 0)
     weights: Floats  # (rows,), all positive
+    sizes: Floats | None = None  # (rows,): the exposure, or the number of trials
+    censored: Floats | None = None  # (rows,): +1 if the true target is above t, −1 if below, or 0
+    groups: Integers | None = None  # (rows,): indices into `group_labels`, or beyond if new
+
+    @staticmethod
+    def of_inputs(x: Floats) -> Dataset:
+        return Dataset(x, x[:, :0], np.ones(len(x)))
+
+    def take(self, rows: Integers | Flags | slice) -> Dataset:
+        parts: list[Any] = [None if part is None else part[rows] for part in self]
+        return Dataset(*parts)

@@ -1,23 +1,22 @@
 """What a ranking suggests doing next."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
-from hme_cli.config.settings import SearchSettings
+from hme_cli.config.settings import SearchSettings, Settings
 from hme_cli.limits import MAX_EXPERTS
 from hme_cli.model.enumeration import count_topologies
 from hme_cli.search.exhaustive import depth_limit
-from hme_cli.search.growth import size_limits
-from hme_cli.search.tally import RankingRow, StartRow
+from hme_cli.search.growth.chains import size_limits
+from hme_cli.search.ranking import RankingRow
+from hme_cli.search.selection import Selection
 
 AFFORDABLE_TREES = 100
 
 
-def advise(
-    ranking: Sequence[RankingRow], starts: Sequence[StartRow], search: SearchSettings, folder: Path
-) -> Iterator[str]:
-    best = ranking[0]
+def advise(selection: Selection, settings: Settings, folder: Path) -> Iterator[str]:
+    best, starts, search = selection.ranking[0], selection.starts, settings.search
     if failures := sum(start.status == "failed" for start in starts):
         yield f"{failures} of {len(starts)} starts failed numerically; see runs.csv."
     if not best.converged:

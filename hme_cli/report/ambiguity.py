@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hme_cli.model.modes import find_modes
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather, predict
+from hme_cli.prediction.modes import find_modes
+from hme_cli.prediction.predictive import gather, predict
 from hme_cli.tables.inputs import Batch
 
 MANY = 0.1  # of the rows

@@ -8,10 +8,10 @@ import numpy as np
 
 from hme_cli.errors import InputError
 from hme_cli.model.arrays import Floats, Integers
-from hme_cli.model.mixture import ClassMixture, StudentMixture
-from hme_cli.model.modes import find_modes
-from hme_cli.model.predictive import Prediction
 from hme_cli.model.schema import Schema
+from hme_cli.prediction.mixture import ClassMixture, StudentMixture
+from hme_cli.prediction.modes import find_modes
+from hme_cli.prediction.predictive import Prediction
 
 Column = tuple[str, Any]
 

@@ -4,11 +4,11 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from hme_cli.model.description import Gate, TreeDescription, describe, relevance
+from hme_cli.messages import counted
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
+from hme_cli.prediction.description import Gate, TreeDescription, describe, relevance
 from hme_cli.report import wording
-from hme_cli.tables.names import counted
 
 WIDTH = 80
 LISTED_TREES = 10

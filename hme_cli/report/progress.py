@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hme_cli.report.console import printable, say
-from hme_cli.search.runner import Watcher
-from hme_cli.search.tasks import Outcome
+from hme_cli.execution.runner import Watcher
+from hme_cli.inference.state import Outcome
+from hme_cli.messages import printable, say
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hme_cli.model.scores import SCORES
-from hme_cli.search.tally import RankingRow
+from hme_cli.prediction.scores import SCORES
+from hme_cli.search.ranking import RankingRow
 
 SHOWN = 10
 TOPOLOGY_WIDTH = 25  # what 80 columns leave for it

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from hme_cli.model.description import (
+from hme_cli.messages import counted, printable
+from hme_cli.model.posterior import Model
+from hme_cli.prediction.description import (
     ClassExpert,
     Estimate,
     Gate,
@@ -12,9 +14,6 @@ from hme_cli.model.description import (
     NoiseLevel,
     RegressionExpert,
 )
-from hme_cli.model.posterior import Model
-from hme_cli.report.console import printable
-from hme_cli.tables.names import counted
 
 Node = Gate | RegressionExpert | ClassExpert
 

@@ -1,1 +1,1 @@
-"""Many fits: which to run, where to run them and how to remember them."""
+"""Which fits to make, and what they show."""

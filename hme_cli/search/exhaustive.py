@@ -5,14 +5,15 @@ from itertools import takewhile
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.errors import InputError
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.tasks import generator
 from hme_cli.model.enumeration import topologies
 from hme_cli.model.topology import Topology
-from hme_cli.search.kinship import Kin
 from hme_cli.search.racing import carry_on, race, steps_in_race
-from hme_cli.search.runner import Runner
+from hme_cli.search.ranking import Entry, Standings
 from hme_cli.search.schedule import STRIDE, race_legs
-from hme_cli.search.tally import Entry, Tally
-from hme_cli.search.tasks import Leg, Start, generator
+from hme_cli.search.tasks import Leg, Start
+from hme_cli.search.warm_starts import WarmStartIndex
 
 DEFAULT_DEPTH = 3
 # The wave of each restart number, repeating. More restarts thus leave the earlier ones as they are.
@@ -37,8 +38,8 @@ def depth_limit(search: SearchSettings) -> int | None:
     return DEFAULT_DEPTH if unlimited else search.max_depth
 
 
-def try_all(search: SearchSettings, runner: Runner, tally: Tally) -> None:
-    problem, trees, waves = runner.workers.problem, candidates(search), _waves(search)
+def try_all(search: SearchSettings, runner: Runner, standings: Standings) -> None:
+    problem, trees, waves = runner.problem, candidates(search), _waves(search)
     plans = [
         {tree: race_legs(problem, tree, racing=search.racing, warm=wave > 0) for tree in trees}
         for wave in range(len(waves))
@@ -50,12 +51,12 @@ def try_all(search: SearchSettings, runner: Runner, tally: Tally) -> None:
     )
     runner.watcher.stage("Fitting", steps)
     for restarts, plan in zip(waves, plans, strict=True):
-        kin = Kin(tally.winners())
+        index = WarmStartIndex(standings.winners())
         for first in range(0, len(trees), TREES_AT_ONCE):
             legs = {tree: plan[tree] for tree in trees[first : first + TREES_AT_ONCE]}
-            race(list(_starts(legs, restarts, search.seed, kin)), legs, runner, tally)
-            _recover_winners(list(legs), runner, tally)
-    _finish(trees, runner, tally)
+            race(list(_starts(legs, restarts, search.seed, index)), legs, runner, standings)
+            _recover_winners(list(legs), runner, standings)
+    _finish(trees, runner, standings)
 
 
 def _waves(search: SearchSettings) -> list[list[int]]:
@@ -67,39 +68,43 @@ def _waves(search: SearchSettings) -> list[list[int]]:
 
 
 def _starts(
-    legs: dict[Topology, list[Leg]], restarts: list[int], seed: int, kin: Kin
+    legs: dict[Topology, list[Leg]], restarts: list[int], seed: int, index: WarmStartIndex
 ) -> Iterator[Start]:
     """One start of every tree before the next of any, so that a search cut short is fair."""
     for restart in restarts:
         for tree in reversed(legs):
-            graft = kin.graft(tree, generator(seed, str(tree), restart, "graft")) if kin else None
+            graft = (
+                index.graft(tree, generator(seed, str(tree), restart, "graft")) if index else None
+            )
             yield Start(tree, restart, seed, (legs[tree][0],), graft)
 
 
-def _recover_winners(trees: Sequence[Topology], runner: Runner, tally: Tally) -> None:
+def _recover_winners(trees: Sequence[Topology], runner: Runner, standings: Standings) -> None:
     """Run again any tree's best start whose fit the journal did not keep."""
-    best = [tally.best(tree) for tree in trees]
+    best = [standings.best(tree) for tree in trees]
     lost = {e.task.key: e for e in best if not e.outcome.fit and not e.outcome.failed}
     for task, outcome in runner.run([entry.task for entry in lost.values()], need_fits=True):
-        tally.update(lost[task.key], task, outcome)
+        standings.update(lost[task.key], task, outcome)
 
 
-def _finish(trees: Sequence[Topology], runner: Runner, tally: Tally) -> None:
+def _finish(trees: Sequence[Topology], runner: Runner, standings: Standings) -> None:
     """Run on all rows, to the end, any start that was stopped and yet leads its tree."""
-    problem = runner.workers.problem
+    problem = runner.problem
     most = problem.inference.max_iterations
     each = 2 if len(trees) == 1 else 1  # work for two cores
     runner.watcher.stage("Finishing", None)
     field: list[Entry] = []
-    while field := field or [e for t in trees for e in _stopped_leaders(tally.entries[t], each)]:
+    while field := field or [
+        e for t in trees for e in _stopped_leaders(standings.entries[t], each)
+    ]:
         for entry in field:
             entry.status = "interrupted"
         legs = {e: Leg(len(problem), min(most, e.outcome.iterations + STRIDE)) for e in field}
-        carry_on(legs, runner, tally)
+        carry_on(legs, runner, standings)
         for entry in field:
             entry.settle(most)
         field = [entry for entry in field if entry.status == "stopped"]
-    _recover_winners(trees, runner, tally)
+    _recover_winners(trees, runner, standings)
 
 
 def _stopped_leaders(entries: list[Entry], subsampled: int) -> list[Entry]:

@@ -7,28 +7,31 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from hme_cli.execution.runner import Runner
 from hme_cli.model.topology import Topology
-from hme_cli.search.runner import Runner
+from hme_cli.search.ranking import Entry, Standings
 from hme_cli.search.schedule import survivors
-from hme_cli.search.tally import Entry, Tally
 from hme_cli.search.tasks import Leg, Start
 
 
 def race(
-    starts: Sequence[Start], legs: Mapping[Topology, Sequence[Leg]], runner: Runner, tally: Tally
+    starts: Sequence[Start],
+    legs: Mapping[Topology, Sequence[Leg]],
+    runner: Runner,
+    standings: Standings,
 ) -> None:
     """Run `starts`, which each have the first of their tree's `legs`, and settle them all."""
-    most = runner.workers.problem.inference.max_iterations
+    most = runner.problem.inference.max_iterations
     places = dict.fromkeys(legs, 0)
     for start in starts:
         places[start.topology] += 1
     fields: dict[Topology, list[Entry]] = defaultdict(list)
     for start, outcome in runner.run(starts):
         field = fields[start.topology]
-        field.append(tally.add(Entry(start.restart, start, outcome)))
+        field.append(standings.add(Entry(start.restart, start, outcome)))
         racing = len(legs[start.topology]) > 1
         _drop_fits(field, keep=survivors(places[start.topology]) if racing else 1)
-        runner.watcher.step(tally.leader)
+        runner.watcher.step(standings.leader)
 
     for number in range(1, max(map(len, legs.values())) + 1):
         onward = {}
@@ -40,16 +43,16 @@ def race(
             del field[going:]
             for entry in field:
                 onward[entry] = legs[topology][number]
-        carry_on(onward, runner, tally)
+        carry_on(onward, runner, standings)
     for topology in fields:
-        _drop_fits(tally.entries[topology], keep=1)
+        _drop_fits(standings.entries[topology], keep=1)
 
 
 def steps_in_race(starts: int, legs: int) -> int:
     return starts + steps_in_race(survivors(starts), legs - 1) if legs else 0
 
 
-def carry_on(legs: Mapping[Entry, Leg], runner: Runner, tally: Tally) -> None:
+def carry_on(legs: Mapping[Entry, Leg], runner: Runner, standings: Standings) -> None:
     """Run each start for one more leg, unless it has nothing more to gain."""
     entries, tasks = {}, []
     for entry, leg in legs.items():
@@ -64,8 +67,8 @@ def carry_on(legs: Mapping[Entry, Leg], runner: Runner, tally: Tally) -> None:
         entry = entries[task.key]
         if outcome.failed:
             outcome = outcome._replace(iterations=entry.outcome.iterations)
-        tally.update(entry, replace(task, paused=None), outcome)
-        runner.watcher.step(tally.leader)
+        standings.update(entry, replace(task, paused=None), outcome)
+        runner.watcher.step(standings.leader)
 
 
 def _drop_fits(entries: list[Entry], keep: int) -> None:

@@ -30,7 +30,7 @@ def race_legs(problem: Problem, topology: Topology, *, racing: bool, warm: bool)
 
 def subsample(problem: Problem, topology: Topology, factor: int = 1) -> int:
     """Enough rows to tell a good start from a bad one; all, unless that would save half."""
-    weights = max(problem.class_nodes, 1) * problem.entries
+    weights = problem.family.nodes(problem.schema) * problem.entries
     each = max(ROWS_PER_EXPERT, ROWS_PER_WEIGHT * weights)
     enough = factor * max(FEWEST_ROWS, topology.experts * each)
     return enough if 2 * enough <= len(problem) else len(problem)

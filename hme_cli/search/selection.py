@@ -1,28 +1,25 @@
 """The whole search, from encoded rows to models. The command and the estimators both call this."""
 
 from contextlib import closing
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hme_cli.config.settings import Settings
 from hme_cli.errors import HmeError
-from hme_cli.inference.problem import Problem
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.stopping import Stopped
+from hme_cli.execution.workers import make_workers
+from hme_cli.inference.problem import build_problem
+from hme_cli.inference.state import Outcome
 from hme_cli.model.arrays import Floats
-from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.search.cores import available_cores
 from hme_cli.search.exhaustive import try_all
-from hme_cli.search.forest import plant
-from hme_cli.search.growth import grow
-from hme_cli.search.recipes import for_forest
-from hme_cli.search.runner import Runner
-from hme_cli.search.stopping import Stopped
-from hme_cli.search.tally import RankingRow, StartRow, Tally
-from hme_cli.search.tasks import Outcome
-from hme_cli.search.workers import Pool, Workers
+from hme_cli.search.forest.assembly import fit_forest
+from hme_cli.search.forest.recipes import for_forest
+from hme_cli.search.growth.chains import grow
+from hme_cli.search.ranking import RankingRow, Standings, StartRow
 
 
 class Selection(NamedTuple):
@@ -39,39 +36,25 @@ def select(
     schema: Schema, data: Dataset, settings: Settings, *, jobs: int | None = None
 ) -> Selection:
     """Search in memory, with no journal. `jobs` defaults to the cores that this process has."""
-    with closing(hire(pose(schema, data, settings), jobs)) as workers:
+    with closing(make_workers(build_problem(schema, data, settings), jobs)) as workers:
         return search(settings, Runner(workers))
-
-
-def pose(schema: Schema, data: Dataset, settings: Settings) -> Problem:
-    problem = Problem.build(schema, merged(data), settings.model, settings.inference)
-    return replace(problem, source_rows=len(data.x))
-
-
-def hire(problem: Problem, jobs: int | None, scheduler: str | None = None) -> Workers:
-    if scheduler:
-        from hme_cli.search.cluster import Cluster
-
-        return Cluster(problem, scheduler)
-    jobs = jobs or available_cores()
-    return Pool(problem, jobs) if jobs > 1 else Workers(problem)
 
 
 def search(settings: Settings, runner: Runner) -> Selection:
     """If it is stopped, return the best so far; raise `Stopped` only if there is nothing."""
-    tally, members, stopped = Tally(), dict[int, Outcome](), None
+    standings, members, stopped = Standings(), dict[int, Outcome](), None
     try:
         strategy = grow if settings.search.strategy == "grow" else try_all
-        strategy(settings.search, runner, tally)
+        strategy(settings.search, runner, standings)
         if settings.search.forest:
-            plant(settings.search, runner, members)
+            fit_forest(settings.search, runner, members)
     except Stopped as stop:
         stopped = stop
 
-    problem, ranking = runner.workers.problem, tally.ranking()
+    problem, ranking = runner.problem, standings.ranking()
     if not ranking:
         raise stopped or HmeError("Every start failed numerically. Look for extreme values.")
-    winners = [entry.outcome for entry in tally.winners()]
+    winners = [entry.outcome for entry in standings.winners()]
     weighted = (each.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
     forest = [members[number].tree(1 / len(members)) for number in sorted(members)]
     return Selection(
@@ -79,7 +62,7 @@ def search(settings: Settings, runner: Runner) -> Selection:
         averaged=problem.model_of(weighted),
         forest=for_forest(problem).model_of(forest) if forest else None,
         ranking=ranking,
-        starts=list(tally.starts()),
+        starts=list(standings.starts()),
         trace=_trace(winners[0]),
         stopped=stopped,
     )

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from hme_cli.messages import counted, listing
 from hme_cli.model.schema import Schema
 from hme_cli.tables.features import Input
-from hme_cli.tables.names import counted, listing
 from hme_cli.tables.table import Table
 
 _MOST_LINES = 12  # of one kind

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.features import Input
 from hme_cli.tables.levels import lookalikes
-from hme_cli.tables.names import counted, listing
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.scaling import tally
 
@@ -127,7 +127,7 @@ def _copies(schema: Schema, train: Dataset) -> Iterator[str]:
     stride = 1 + len(train.x) // 5000
     columns = train.x[::stride, numeric]
     if not schema.classes:
-        columns = np.column_stack([columns, train.t[::stride]])
+        columns = np.column_stack([columns, schema.forward(train.t[::stride])])
         names += [target.column for target in schema.targets]
     if len(columns) < 10 or len(names) < 2:
         return

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Feature, Schema
 from hme_cli.tables.levels import MISSING, LevelMatcher
-from hme_cli.tables.names import counted, listing
 from hme_cli.tables.rows import Rows
 
 # A value is far outside the training range if it is beyond it by this share of its width.
@@ -51,9 +51,7 @@ class Encoder:
             name = self.schema.targets[0].column
             codes = self.matchers[name].codes(rows.columns[name].labels())
             return np.where(codes < 0, np.nan, codes)[:, None]
-        return np.column_stack(
-            [(rows.numbers(t.column) - t.centre) / t.scale for t in self.schema.targets]
-        )
+        return np.column_stack([rows.numbers(target.column) for target in self.schema.targets])
 
     def known_targets(self, rows: Rows) -> tuple[Flags, Floats]:
         """Which rows have known targets, and t for those rows."""

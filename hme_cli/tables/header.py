@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from hme_cli.errors import InputError
+from hme_cli.messages import listing
 from hme_cli.tables.body import Body
-from hme_cli.tables.names import folded, listing
+from hme_cli.tables.names import folded
 from hme_cli.tables.spelling import is_number, is_text
 from hme_cli.tables.splitting import Record, is_comment
 from hme_cli.tables.table import Request, check_width

@@ -8,12 +8,13 @@ import polars as pl
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
+from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Schema
 from hme_cli.tables.cells import CellReader
 from hme_cli.tables.encoding import Encoder
 from hme_cli.tables.formats import open_table
-from hme_cli.tables.names import PADDING, listing, match_names
+from hme_cli.tables.names import PADDING, match_names
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Notify, Table
 

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 from hme_cli.errors import InputError, suggestion
+from hme_cli.messages import listing
 
 PADDING = " \t\n\r\f\v\0\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -18,21 +19,6 @@ def folded(name: str) -> str:
     """Equal for spellings that differ in case, spacing, underscores, quotes or a leading `#`."""
     words = unicodedata.normalize("NFKC", tidy(name)).casefold().replace("_", " ")
     return " ".join(words.lstrip("#").strip("'").split()) or words
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """The first few names, quoted, and a count of the rest."""
-    quoted = [repr(shortened(name)) for name in names]
-    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
-
-
-def shortened(text: str, most: int = 80) -> str:
-    return text if len(text) <= most else text[: most - 3] + "..."
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def match_names(

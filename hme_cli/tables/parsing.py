@@ -13,9 +13,9 @@ import polars as pl
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CELL_BYTES
+from hme_cli.messages import counted
 from hme_cli.tables import splitting
 from hme_cli.tables.header import Layout
-from hme_cli.tables.names import counted
 from hme_cli.tables.table import Chunk
 
 

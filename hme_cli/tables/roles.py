@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
-from hme_cli.tables.names import listing, match_names
+from hme_cli.messages import listing
+from hme_cli.tables.names import match_names
 from hme_cli.tables.table import Table
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_MAGNITUDE
+from hme_cli.messages import shortened
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.tables.cells import CellReader
 from hme_cli.tables.column import Column
-from hme_cli.tables.names import shortened
 from hme_cli.tables.spelling import is_number
 from hme_cli.tables.table import Chunk, Table
 

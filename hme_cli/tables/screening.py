@@ -5,9 +5,9 @@ import re
 import numpy as np
 import polars as pl
 
+from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
 from hme_cli.tables.column import Column
-from hme_cli.tables.names import shortened
 
 _USUAL_LEVELS = 100  # with more, a column is used only if it is asked for
 _FEW = 10

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hme_cli.config.settings import Task
+from hme_cli.config.settings import TaskKind
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CLASSES
+from hme_cli.messages import listing
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Target
 from hme_cli.tables import screening
 from hme_cli.tables.levels import find_levels
-from hme_cli.tables.names import listing
 from hme_cli.tables.roles import Roles
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.scaling import fit_scaling, grid_step
@@ -17,7 +17,7 @@ from hme_cli.tables.scaling import fit_scaling, grid_step
 _IF_CLASSES = " If the column holds classes, use --task classification."
 
 
-def is_classification(rows: Rows, weights: Floats, roles: Roles, task: Task) -> bool:
+def is_classification(rows: Rows, weights: Floats, roles: Roles, task: TaskKind) -> bool:
     if task == "regression":
         return False
     labelled = [

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hme_cli.config.data import DataSettings
-from hme_cli.config.settings import Task
+from hme_cli.config.settings import ModelSettings, TaskKind
 from hme_cli.errors import InputError
+from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables import targets
@@ -21,7 +22,6 @@ from hme_cli.tables.features import Input, find_row_labels, fit_inputs
 from hme_cli.tables.formats import open_table
 from hme_cli.tables.gathering import gather, row_weights, within
 from hme_cli.tables.inputs import locate_columns
-from hme_cli.tables.names import counted, listing
 from hme_cli.tables.roles import Roles, assign_roles, named_columns
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.table import Notify, Table
@@ -35,18 +35,20 @@ class Training(NamedTuple):
     warnings: list[str]
 
 
-def load_training(data: DataSettings, task: Task) -> Training:
+def load_training(data: DataSettings, model: ModelSettings) -> Training:
     if data.train is None:
         raise InputError("Name the table to train on: hme select DATA, or data.train in a config.")
     ensure_present(Path(data.train), data)
     warnings: list[str] = []
     with open_table(data.train, data, named_columns(data), warnings.append) as table:
-        return prepare_training(table, data, task, warnings)
+        return prepare_training(table, data, model, warnings)
 
 
-def prepare_training(table: Table, data: DataSettings, task: Task, warnings: list[str]) -> Training:
+def prepare_training(
+    table: Table, data: DataSettings, model: ModelSettings, warnings: list[str]
+) -> Training:
     """Fit a schema to an open table. Adds to `warnings`, which its reader may share."""
-    roles = assign_roles(table, data)
+    roles, task = assign_roles(table, data), model.task
     dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
     reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
     everything = _gather_columns(reader, roles, task)
@@ -80,13 +82,15 @@ def prepare_training(table: Table, data: DataSettings, task: Task, warnings: lis
     return Training(schema, train, test, account, warnings)
 
 
-def _gather_columns(reader: CellReader, roles: Roles, task: Task) -> Rows:
+def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> Rows:
     names = [*roles.targets, *roles.candidates, *([roles.weights] if roles.weights else [])]
     spelt = {*roles.categorical, *(roles.targets if task == "classification" else ())}
     return gather(reader, {name: reader.table.positions[name] for name in names}, spelt)
 
 
-def _usable_rows(rows: Rows, roles: Roles, task: Task, note: Notify) -> tuple[Rows, Floats, bool]:
+def _usable_rows(
+    rows: Rows, roles: Roles, task: TaskKind, note: Notify
+) -> tuple[Rows, Floats, bool]:
     """The rows that have a weight and a target, their weights, and whether they are classified."""
     weights = row_weights(rows, roles.weights)
     if zeros := int((weights == 0).sum()):

@@ -12,8 +12,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from hme_cli.errors import InputError, suggestion
 from hme_cli.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
+from hme_cli.messages import listing
 from hme_cli.tables.header import SAMPLE_ROWS, Layout, find_layout
-from hme_cli.tables.names import PADDING, folded, listing
+from hme_cli.tables.names import PADDING, folded
 from hme_cli.tables.splitting import Record
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
 

@@ -25,7 +25,7 @@ def iteration() -> Iterator[Figure]:
         [
             lambda: (np.dot(weights, features.T, moments), np.dot(forms, features, values)),
             lambda: iterate(objective, now, pace),
-            lambda: iterate(objective, now, pace, single=True),
+            lambda: iterate(objective, now, pace, float32=True),
         ],
         calls=100,
         rounds=50,

@@ -17,7 +17,7 @@ from hme_cli.config.loading import load_settings
 from hme_cli.config.settings import Settings
 from hme_cli.files import bundled
 from hme_cli.inference.problem import Problem
-from hme_cli.search.selection import pose
+from hme_cli.search.selection import build_problem
 from hme_cli.tables.training import load_training
 
 HME = str(Path(sys.executable).with_name("hme"))
@@ -85,8 +85,8 @@ def settings_of(config: str) -> Settings:
 
 def problem_of(config: str) -> Problem:
     settings = settings_of(config)
-    training = load_training(settings.data, settings.model.task)
-    return pose(training.schema, training.train, settings)
+    training = load_training(settings.data, settings.model)
+    return build_problem(training.schema, training.train, settings)
 
 
 def public_data(name: str) -> Path:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from hme_cli.execution.journal import Journal
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.workers import Pool
 from hme_cli.files import bundled
 from hme_cli.inference.objective import Objective
 from hme_cli.inference.starts import random_start
+from hme_cli.inference.state import Outcome
 from hme_cli.search.exhaustive import candidates
-from hme_cli.search.journal import Journal
-from hme_cli.search.runner import Runner
 from hme_cli.search.selection import search
-from hme_cli.search.tasks import Outcome
-from hme_cli.search.workers import Pool
 from scripts.benchmarks.measuring import Figure, hme, problem_of, public_data, select, settings_of
 from scripts.make_data import reach
 from scripts.uci import write_split

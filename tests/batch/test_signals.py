@@ -7,7 +7,7 @@ import signal
 import numpy as np
 import pytest
 
-from hme_cli.search.stopping import Stopped, Stopper
+from hme_cli.execution.stopping import Stopped, Stopper
 from tests.batch.jobs import ENDLESS, ROOT, SEARCHES, results, summary
 from tests.inference.cases import made_objective, under_way
 

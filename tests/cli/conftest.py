@@ -1,6 +1,6 @@
 import pytest
 
-from hme_cli.model.file import save_model
+from hme_cli.storage.file import save_model
 from tests.model.made import made_model
 
 

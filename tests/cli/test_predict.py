@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.predictive import predict
 from tests.model.made import KINDS
 
 X = np.array([[1, 0, 0], [1, -1, 1], [1, 1.5, -1]])  # rows.csv, standardised

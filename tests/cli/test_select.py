@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hme_cli.execution.run_record import FORMAT_VERSION
 from hme_cli.files import bundled
-from hme_cli.run_folder.record import FORMAT_VERSION
 from tests.search.problems import zigzag
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from hme_cli.config.loading import load_settings
-from hme_cli.config.settings import Settings
+from hme_cli.config.settings import ModelSettings, Settings
 from hme_cli.tables.training import load_training
 from tests.tables.samples import ROWS, A, B, changed, cycle, table
 
@@ -27,7 +27,7 @@ def loaded(tmp_path, text):
 def test_the_config_runs_and_says_what_was_found(printed, tmp_path):
     data = loaded(tmp_path, printed).data
     assert (data.targets, data.missing_values) == (("y",), ("-200",))
-    assert load_training(data, "auto").schema.inputs == tuple(NAMES)
+    assert load_training(data, ModelSettings()).schema.inputs == tuple(NAMES)
     assert "#   Left out 'id': an identifier" in printed
     assert "\x1b" not in printed
 

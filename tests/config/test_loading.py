@@ -2,10 +2,11 @@ from pathlib import Path
 
 import pytest
 
-from hme_cli.config.loading import dump_settings, load_settings, settings_from
+from hme_cli.config.loading import dump_settings, load_settings
 from hme_cli.config.settings import Settings
 from hme_cli.config.validation import every_setting
 from hme_cli.errors import InputError
+from tests.settings import made_settings
 
 ALIASES = "a0: &a0 [x]\n" + "".join(
     f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 9)}]\n" for n in range(12)
@@ -123,7 +124,7 @@ def test_a_bad_assignment_is_quoted(assignment, message):
 
 def test_dumped_settings_load_back_equal(configured):
     names = ["NO", "null", "1e3", "a: b", "#", "x, y", "[red]", "\x1b[0m", "é\xa0", "a\nb", "'"]
-    settings = settings_from(
+    settings = made_settings(
         {
             "data": {"inputs": names, "weights": "null", "delimiter": "\t", "train_rows": [0, 5]},
             "model": {"prior": {"b": 1e-7}},

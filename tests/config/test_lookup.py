@@ -10,6 +10,7 @@ from threading import Thread
 import pytest
 
 from hme_cli.config.loading import load_settings
+from hme_cli.config.settings import ModelSettings
 from hme_cli.errors import InputError
 from hme_cli.tables import download
 from hme_cli.tables.training import load_training
@@ -53,7 +54,7 @@ def settings(port, overrides=None):
 
 
 def rows(port, overrides=None):
-    return len(load_training(settings(port, overrides).data, "auto").train.x)
+    return len(load_training(settings(port, overrides).data, ModelSettings()).train.x)
 
 
 def test_the_file_is_sought_beside_the_config_then_in_the_store_then_in_the_cache(server):

@@ -69,7 +69,9 @@ def made_objective(
         expert_entries,
         tuple("pqrstu"[:classes]),
     )
-    data = Dataset(x, t, rng.uniform(0.2, 3, rows) if weighted else np.ones(rows))
+    data = Dataset(
+        x, t if classes else 4 * t, rng.uniform(0.2, 3, rows) if weighted else np.ones(rows)
+    )
     model = ModelSettings(noise=noise, prior=PriorSettings(*prior, sharing))
     problem = Problem.build(schema, data, model, InferenceSettings(method=method, **inference))
     return on_all_rows(problem, Topology.parse(tree))

@@ -87,7 +87,7 @@ class Simulator:
     def log_likelihoods(self, parameters, log_sigmoid=log_expit):
         """(draws, experts, rows). A rounded target is drawn anew from its cell of the grid."""
         outputs = parameters.experts @ self.layout.expert_x.T
-        t = self.problem.values[:, self.problem.entries :].T
+        t = self.problem.values[:, self.problem.data.x.shape[1] :].T
         if parameters.noise is None:
             u = outputs[:, :, 0]
             sides = np.tile(t, (u.shape[1] // len(t), 1))

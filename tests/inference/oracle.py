@@ -26,7 +26,7 @@ class Expectations(NamedTuple):
 class Oracle:
     def __init__(self, problem, topology):
         schema, self.prior = problem.schema, problem.model.prior
-        x, outcomes = np.hsplit(problem.values, [problem.entries])
+        x, outcomes = np.hsplit(problem.values, [problem.data.x.shape[1]])
         self.weights, self.paper = problem.weights, problem.inference.method == "paper"
         self.gate_x, self.expert_x = x[:, schema.gate_entries], x[:, schema.expert_entries]
         self.sides = topology.sides
@@ -92,7 +92,7 @@ class Oracle:
         owned, met, left = self.flows(assignment)
         entropy = entr(assignment) + entr(1 - assignment) if self.paper else entr(assignment)
         terms = owned * expected.scores, expected.gates.log_likelihood(met, left), entropy
-        _, gates, experts, noise = expected.posterior
+        _, gates, experts, noise, *_ = expected.posterior
         return (
             sum(term.sum(0) for term in terms) @ self.weights
             - factors.weights_divergence(gates, self.gate_groups, self.prior)
@@ -102,7 +102,7 @@ class Oracle:
 
     def update(self, expected, assignment, step=1.0, heat=1.0):
         """Every factor but q(Z), in turn: the weights, the noise, the prior precisions."""
-        topology, _, experts, noise = expected.posterior
+        topology, _, experts, noise, *_ = expected.posterior
         owned, met, left = (flow * self.weights for flow in self.flows(assignment))
         owned = heat * owned
         gates = expected.gates.update(met, left, step)

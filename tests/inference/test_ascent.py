@@ -121,7 +121,7 @@ def test_plain_iterations_of_the_papers_method_never_fall(case):
 def test_a_fit_climbs_and_converges(method, case, seed):
     objective = made_objective(method, **case)
     oracle = Oracle(objective.problem, objective.topology)
-    start = started(objective, seed)._replace(single=False)
+    start = started(objective, seed)._replace(float32=False)
     fit = advance(objective, start, 3000)
     first, last = (oracle.iterate(state.posterior, state.branch)[2] for state in (start, fit))
 

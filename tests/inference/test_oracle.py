@@ -67,7 +67,7 @@ def test_reach_is_the_responsibility_of_a_subtree(case):
 def test_the_bound_that_is_optimised_is_near_the_one_reported(method, case, single):
     objective = made_objective(method, **case)
     before = under_way(objective)
-    quick = objective.evaluate(before.posterior, before.branch, single=single)
+    quick = objective.evaluate(before.posterior, before.branch, float32=single)
     accurate = objective.evaluate_accurately(before.posterior, before.branch)
     assert quick.bound == pytest.approx(accurate.bound, abs=5e-4 * objective.problem.weights.sum())
     assert_same_posterior(objective.update(quick), objective.update(accurate), 0.02)

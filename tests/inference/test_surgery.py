@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hme_cli.inference.surgery import edit
+from hme_cli.model.editing import edit
 from hme_cli.model.topology import Topology
 from tests.inference.cases import assert_same_posterior, made_objective, on_all_rows, under_way
 from tests.inference.oracle import Oracle

@@ -1,5 +1,7 @@
 """Models with random posteriors, for tests that need no fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
@@ -45,7 +47,15 @@ def made_model(spellings=("(E(EE))",), *, targets=1, full=False, classes=(), see
         )
         shares = rng.dirichlet([5] * topology.experts)
         trees.append(Tree(posterior, float(weight), -100 * rng.random(), shares))
-    return Model(schema, tuple(trees), 200, "tight", "node", (0.01, 0.0001))
+    return Model(
+        schema,
+        tuple(trees),
+        200,
+        "tight",
+        "node",
+        (0.01, 0.0001),
+        "nested" if classes else "gaussian",
+    )
 
 
 def made_inputs(rows, seed=1, inputs=2):
@@ -56,7 +66,7 @@ def with_posterior(model, **changes):
     """A model of the first tree alone, with parts of its posterior replaced."""
     tree = model.trees[0]
     changed = tree._replace(posterior=tree.posterior._replace(**changes), weight=1.0)
-    return Model(model.schema, (changed,), model.rows, model.method, model.sharing, model.prior)
+    return replace(model, trees=(changed,))
 
 
 def _weights(rng, nodes, outputs, joint, entries, spread):

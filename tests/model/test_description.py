@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hme_cli.model.description import describe, relevance
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.description import describe, relevance
+from hme_cli.prediction.predictive import predict
 from tests.model.made import made_inputs, made_model, with_posterior
 
 CENTRES, SCALES = np.array([10, 20]), np.array([2, 3])

@@ -6,9 +6,9 @@ import pytest
 
 from hme_cli.errors import InputError
 from hme_cli.model import archive
-from hme_cli.model.file import load_model, save_model
-from hme_cli.model.layout import LAYOUT
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.predictive import predict
+from hme_cli.storage.file import load_model, save_model
+from hme_cli.storage.layout import LAYOUT
 from tests.model.made import KINDS, made_inputs, made_model
 
 

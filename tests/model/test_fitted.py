@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from hme_cli.files import bundled
-from hme_cli.model.file import load_model
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.predictive import predict
 from hme_cli.report.figures.grid import encoded
+from hme_cli.storage.file import load_model
 from scripts.make_data import reach, two_link_arm
 from scripts.paper_modes import mode_scores, solutions
 

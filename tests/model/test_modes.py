@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from hme_cli.model.mixture import StudentMixture
-from hme_cli.model.modes import find_modes
-from hme_cli.model.predictive import predict
+from hme_cli.prediction.mixture import StudentMixture
+from hme_cli.prediction.modes import find_modes
+from hme_cli.prediction.predictive import predict
 from tests.model.made import REGRESSIONS, made_inputs, made_model
 
 

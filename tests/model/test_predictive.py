@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from hme_cli.model import student
+from hme_cli.families import student_t
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Noise
-from hme_cli.model.predictive import gather, predict, row_chunks
-from hme_cli.model.sampling import Sampler
 from hme_cli.model.topology import Topology
+from hme_cli.prediction.predictive import gather, predict, row_chunks
+from hme_cli.prediction.sampling import Sampler
 from tests.model.made import KINDS, REGRESSIONS, made_inputs, made_model, with_posterior
 
 
@@ -36,7 +36,7 @@ def test_moderation_matches_quadrature(std):
 @pytest.mark.parametrize("freedom", [4, 9.9, 10, 25, 400, 1e7])
 def test_student_cdf_matches_scipy(freedom):
     z = np.geomspace(1e-4, 1e5, 500) * [[-1], [1]]
-    found, expected = student.cdf(np.full(z.shape, freedom), z), stats.t.cdf(z, freedom)
+    found, expected = student_t.cdf(np.full(z.shape, freedom), z), stats.t.cdf(z, freedom)
     np.testing.assert_allclose(found, expected, rtol=0, atol=5e-10)
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-30)
 
@@ -62,7 +62,7 @@ def simulate(model, x, draws, rng):
     classes, results = len(model.schema.classes), []
     counts = rng.multinomial(draws, [tree.weight for tree in model.trees])
     for tree, count in zip(model.trees, counts, strict=True):
-        topology, gates, experts, noise = tree.posterior
+        topology, gates, experts, noise, *_ = tree.posterior
         leaves = descend(topology, gates, 0, x, count, rng)
         for expert, n in zip(*np.unique(leaves, return_counts=True), strict=True):
             if classes:

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from hme_cli.model.archive import FORMAT_VERSION
-from hme_cli.model.layout import LAYOUT
+from hme_cli.storage.archive import FORMAT_VERSION
+from hme_cli.storage.layout import LAYOUT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hme_cli.model.predictive import predict
-from hme_cli.model.sampling import Sampler
 from hme_cli.model.schema import Dataset
-from hme_cli.model.scores import evaluate
+from hme_cli.prediction.predictive import predict
+from hme_cli.prediction.sampling import Sampler
+from hme_cli.prediction.scores import evaluate
 from tests.model.made import KINDS, REGRESSIONS, made_inputs, made_model
 
 
@@ -13,8 +13,7 @@ def own_draws(model, rows):
     """Rows whose targets come from the model itself."""
     x = made_inputs(rows)
     values = Sampler(0).draw(predict(model, x), 1)[:, 0]
-    centre, scale = np.array([(target.centre, target.scale) for target in model.schema.targets]).T
-    return Dataset(x, (values - centre) / scale, np.ones(rows)), values
+    return Dataset(x, values, np.ones(rows)), values
 
 
 @pytest.mark.parametrize("kind", REGRESSIONS)
@@ -62,7 +61,7 @@ def test_class_scores_match_scikit_learn():
 def test_batches_score_as_one_table():
     model = made_model()
     data, _ = own_draws(model, 100)
-    parts = [Dataset(*(array[rows] for array in data)) for rows in (slice(7), slice(7, None))]
+    parts = [data.take(rows) for rows in (slice(7), slice(7, None))]
     whole, split = evaluate(model, [data]), evaluate(model, parts)
     assert split.pop("per_target")["y"] == pytest.approx(whole.pop("per_target")["y"])
     assert split == pytest.approx(whole)

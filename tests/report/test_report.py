@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hme_cli.model.description import describe
-from hme_cli.model.file import load_model
+from hme_cli.prediction.description import describe
+from hme_cli.storage.file import load_model
 
 ALWAYS = {"hill", "tree", "trace"}
 CHECKS = {"calibration", "residuals"}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hme_cli.config.loading import settings_from
 from hme_cli.model.schema import Dataset, Feature, Schema, Target
 from hme_cli.search.selection import select
+from tests.settings import made_settings
 
 
 def encode(x, t, classes=0):
@@ -22,8 +22,7 @@ def encode(x, t, classes=0):
 def encode_as(schema, x, t):
     centre, scale = np.array([(f.centre, f.scale) for f in schema.features]).T
     x = np.column_stack([np.ones(len(x)), (x.reshape(len(x), -1) - centre) / scale])
-    (target,) = schema.targets
-    return Dataset(x, ((t - target.centre) / target.scale)[:, None], np.ones(len(x)))
+    return Dataset(x, 1.0 * t[:, None], np.ones(len(x)))
 
 
 def zigzag(rows, pieces, noise=0.02, seed=0):
@@ -35,4 +34,4 @@ def zigzag(rows, pieces, noise=0.02, seed=0):
 
 def run(table, jobs=1, model=None, inference=None, **search):
     sections = {"search": search, "model": model or {}, "inference": inference or {}}
-    return select(*table, settings_from(sections), jobs=jobs)
+    return select(*table, made_settings(sections), jobs=jobs)

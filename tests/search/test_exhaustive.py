@@ -3,20 +3,20 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hme_cli.config.loading import settings_from
 from hme_cli.errors import HmeError
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.workers import Workers
 from hme_cli.inference.state import NumericalFailure
 from hme_cli.model.enumeration import topologies
 from hme_cli.model.topology import Topology
-from hme_cli.search import work
-from hme_cli.search.kinship import Kin
-from hme_cli.search.runner import Runner
-from hme_cli.search.selection import pose, search
-from hme_cli.search.tally import Tally
+from hme_cli.search import fitting
+from hme_cli.search.ranking import Standings
+from hme_cli.search.selection import build_problem, search
 from hme_cli.search.tasks import Leg, Start
-from hme_cli.search.workers import Workers
+from hme_cli.search.warm_starts import WarmStartIndex
 from tests.inference.oracle import Oracle
 from tests.search.problems import encode, run, zigzag
+from tests.settings import made_settings
 
 THREE = encode(*zigzag(300, 3))
 
@@ -27,7 +27,7 @@ def found():
 
 
 def oracle_bound(table, posterior):
-    problem = pose(*table, settings_from({}))
+    problem = build_problem(*table, made_settings({}))
     return Oracle(problem, posterior.topology).iterate(posterior)[2]
 
 
@@ -86,7 +86,7 @@ def test_no_start_exceeds_the_iteration_limit(method, most):
 
 
 def test_a_failed_start_is_recorded_and_stops_nothing(monkeypatch):
-    begin = work._begin
+    begin = fitting._begin
 
     def fragile(objective, start):
         fit = begin(objective, start)
@@ -94,7 +94,7 @@ def test_a_failed_start_is_recorded_and_stops_nothing(monkeypatch):
             fit.posterior.experts.mean[:] = np.nan
         return fit
 
-    monkeypatch.setattr(work, "_begin", fragile)
+    monkeypatch.setattr(fitting, "_begin", fragile)
     selection = run(THREE, max_experts=3, restarts=5)
     failed = {(s.topology, s.restart) for s in selection.starts if s.status == "failed"}
     assert failed == {("E", 1), ("(E(EE))", 1), *(("(EE)", k) for k in range(5))}
@@ -106,20 +106,20 @@ def test_it_is_an_error_if_every_start_fails(monkeypatch):
     def fail(*_):
         raise NumericalFailure
 
-    monkeypatch.setattr(work, "_begin", fail)
+    monkeypatch.setattr(fitting, "_begin", fail)
     with pytest.raises(HmeError, match="Every start failed"):
         run(THREE, max_experts=2, restarts=2)
 
 
 def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(monkeypatch):
-    table, fitted, advance = encode(*zigzag(40_000, 2)), Counter(), work.advance
+    table, fitted, advance = encode(*zigzag(40_000, 2)), Counter(), fitting.advance
 
     def counting(objective, fit, until):
         after = advance(objective, fit, until)
         fitted[len(objective.rows.numbers)] += after.iterations - fit.iterations
         return after
 
-    monkeypatch.setattr(work, "advance", counting)
+    monkeypatch.setattr(fitting, "advance", counting)
     selection = run(table, max_experts=2, restarts=10, inference={"max_iterations": 200})
     best = selection.ranking[0]
     assert 0 < fitted[40_000] < fitted.total() / 3
@@ -129,15 +129,15 @@ def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(monkeypatch):
 
 
 def test_every_graft_makes_the_tree_that_it_is_for(monkeypatch):
-    settings, tally = settings_from({"search": {"max_experts": 5, "restarts": 1}}), Tally()
-    problem = pose(*THREE, settings)
-    monkeypatch.setattr("hme_cli.search.selection.Tally", lambda: tally)
+    settings, tally = made_settings({"search": {"max_experts": 5, "restarts": 1}}), Standings()
+    problem = build_problem(*THREE, settings)
+    monkeypatch.setattr("hme_cli.search.selection.Standings", lambda: tally)
     search(settings, Runner(Workers(problem)))
-    kin, rng, changes = Kin(tally.winners()), np.random.default_rng(0), set()
+    kin, rng, changes = WarmStartIndex(tally.winners()), np.random.default_rng(0), set()
     for tree in topologies(None, 3, 6) * 8:
         if graft := kin.graft(tree, rng):
-            outcome = work.perform(problem, Start(tree, 0, 0, (Leg(len(problem), 1),), graft))
+            outcome = Start(tree, 0, 0, (Leg(len(problem), 1),), graft).outcome(problem)
             assert outcome.fit.posterior.topology == tree
             changes.add(np.sign(tree.experts - graft.posterior.topology.experts))
     assert changes == {-1, 0, 1}
-    assert Kin([]).graft(Topology.balanced(4), rng) is None
+    assert WarmStartIndex([]).graft(Topology.balanced(4), rng) is None

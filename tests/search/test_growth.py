@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from hme_cli.config.loading import settings_from
 from hme_cli.errors import InputError
-from hme_cli.inference.grafting import best_brief_fit
-from hme_cli.inference.moves import Moves
-from hme_cli.inference.surgery import edit, subtree
-from hme_cli.model.scores import evaluate
+from hme_cli.model.editing import edit, subtree
 from hme_cli.model.topology import Topology
-from hme_cli.search.selection import pose
+from hme_cli.prediction.scores import evaluate
+from hme_cli.search.growth.local_fit import best_brief_fit
+from hme_cli.search.growth.moves import Moves
+from hme_cli.search.selection import build_problem
 from tests.search.problems import encode, encode_as, run, zigzag
+from tests.settings import made_settings
 
 SIX = encode(*zigzag(500, 6))
 
@@ -72,7 +72,7 @@ def test_it_grows_a_classifier(method):
 
 @pytest.fixture
 def moves():
-    problem = pose(*encode(*zigzag(300, 3)), settings_from({}))
+    problem = build_problem(*encode(*zigzag(300, 3)), made_settings({}))
     return Moves(problem, problem.rows(), np.random.default_rng(0), 128, 128)
 
 

@@ -1,8 +1,9 @@
 import pytest
 
-from hme_cli.config.loading import settings_from
+from hme_cli.config.settings import ModelSettings
 from hme_cli.errors import InputError
 from hme_cli.tables.training import load_training
+from tests.settings import made_settings
 
 
 @pytest.fixture
@@ -23,8 +24,8 @@ def load(saved):
 
     def read(content, targets="y", task="auto", **options):
         path = saved(content) if isinstance(content, str | bytes) else content
-        data = settings_from({"data": {"train": path, "targets": targets, **options}}).data
-        return load_training(data, task)
+        data = made_settings({"data": {"train": path, "targets": targets, **options}}).data
+        return load_training(data, ModelSettings(task))
 
     return read
 

@@ -29,7 +29,11 @@ def cycle(*cells):
 def raw(training, name):
     """A feature or a target of the training rows, back in the data's units."""
     schema, train = training.schema, training.train
-    entries = zip((*schema.features, *schema.targets), (*train.x.T[1:], *train.t.T), strict=True)
+    entries = zip(
+        (*schema.features, *schema.targets),
+        (*train.x.T[1:], *schema.forward(train.t).T),
+        strict=True,
+    )
     found = {getattr(e, "name", e.column): e.centre + e.scale * values for e, values in entries}
     return found[name]
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from hme_cli.model.file import load_model
+from hme_cli.storage.file import load_model
 from tests.tables.samples import table
 
 rng = np.random.default_rng(0)

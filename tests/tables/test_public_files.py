@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hme_cli.config.loading import load_settings
+from hme_cli.config.settings import ModelSettings
 from hme_cli.files import bundled
 from hme_cli.tables.training import load_training
 from tests.tables.samples import raw, said
@@ -80,7 +81,7 @@ def test_old_excel(load, public_data):
 def test_a_column_named_no(saved, public_data):
     path = public_data("tables/NOdata.csv")
     config = saved(f"data:\n  train: {path}\n  targets: [Equivalence]\n  inputs: [NO]\n", "a.yaml")
-    engine = load_training(load_settings(str(config), {}).data, "auto")
+    engine = load_training(load_settings(str(config), {}).data, ModelSettings())
     assert (len(engine.train.x), engine.schema.inputs) == (88, ("NO",))
 
 
@@ -91,7 +92,7 @@ def test_aligned_text_and_keel(load, public_data):
     assert (shape(banana), banana.schema.classes) == ((5300, 2), ("-1.0", "1.0"))
 
 
-@pytest.mark.parametrize("name", ["concrete", "energy", "kin8nm", "power-plant", "yacht"])
+@pytest.mark.parametrize("name", ["concrete", "energy", "kin8nm", "power-fit_forest", "yacht"])
 def test_headerless_text_reads_as_numpy_reads_it(load, public_data, name):
     path = public_data(f"uci/{name}/data/data.txt")
     expected = np.loadtxt(path)

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.predictive import gather
 from hme_cli.report.figures import style
 from hme_cli.report.figures.style import ACCENT, INK, MUTED, colours, panels
 from hme_cli.report.wording import abridged
@@ -22,14 +22,14 @@ def likeliest_experts(model: Model, data: Dataset) -> Integers:
     """(rows,): the expert, from 0, most likely to have produced each row's targets."""
 
     def likeliest(mixture: Any, rows: slice) -> Floats:
-        return mixture.expert_log_densities(mixture.to_data_units(data.t[rows])).argmax(axis=1)
+        return mixture.expert_log_densities(data.t[rows]).argmax(axis=1)
 
     return gather(model, data.x, likeliest).astype(int)
 
 
 def draw_interval_calibration(figure: Figure, model: Model, data: Dataset) -> None:
     """How often central intervals hold the truth, and where in its distribution the truth falls."""
-    levels = gather(model, data.x, lambda p, rows: p.cdf(p.to_data_units(data.t[rows])))
+    levels = gather(model, data.x, lambda p, rows: p.cdf(data.t[rows]))
     targets = model.schema.targets[: style.MAX_PANELS]
     coverage, histogram = panels(figure, 2)
     stated, lines = np.linspace(0, 1, 51), []
@@ -53,7 +53,7 @@ def draw_residuals(figure: Figure, model: Model, data: Dataset) -> None:
     grid = panels(figure, 2 * len(targets), height=3.3)
     for index, target in enumerate(targets):
         against, residual = grid[2 * index : 2 * index + 2]
-        predicted, observed = means[:, index], target.centre + target.scale * data.t[:, index]
+        predicted, observed = means[:, index], data.t[:, index]
         style.scatter(against, predicted, observed, inks)
         style.scatter(residual, predicted, observed - predicted, inks)
         _diagonal(against, float(predicted[0]))

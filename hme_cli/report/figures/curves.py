@@ -8,8 +8,8 @@ from matplotlib.colors import PowerNorm
 
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import predict
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.predictive import predict
 from hme_cli.report.figures import style
 from hme_cli.report.figures.checks import likeliest_experts
 from hme_cli.report.figures.grid import encoded, numeric_axes
@@ -95,8 +95,7 @@ def _draw_shares(axes: Axes, x: Floats, shares: Floats) -> list[Any]:
 
 
 def _points(model: Model, data: Dataset, index: int) -> tuple[Floats, Floats]:
-    target = model.schema.targets[index]
-    return numeric_axes(model.schema)[0].of(data), target.centre + target.scale * data.t[:, index]
+    return numeric_axes(model.schema)[0].of(data), data.t[:, index]
 
 
 def _target_range(

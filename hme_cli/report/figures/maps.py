@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.posterior import Model
-from hme_cli.model.predictive import gather
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.predictive import gather
 from hme_cli.report.figures import style
 from hme_cli.report.figures.grid import encoded, numeric_axes
 from hme_cli.report.figures.style import INK, colours
@@ -59,13 +59,13 @@ def draw_surface(axes: Axes, model: Model, data: Dataset | None, index: int) -> 
     """The most probable expert's mean for one target, on the scale of the training values."""
     target = model.schema.targets[index]
     means = _survey(axes, model, lambda prediction: prediction.top_mean)[..., index]
-    ends = np.quantile(data.t[:, index], [0, 1]) if data else np.array([-2.5, 2.5])
-    low, high = target.centre + target.scale * ends
+    ends = data.t[:, index] if data else target.inverse(np.array([-2.5, 2.5]))
+    low, high = ends.min(), ends.max()
     image = axes.imshow(means, "viridis", vmin=low, vmax=high, **_placed(axes))
     axes.figure.colorbar(image, ax=axes, label=abridged(target.column)).outline.set_visible(False)
     if data:
         across, up = (axis.of(data) for axis in numeric_axes(model.schema))
-        inks = image.to_rgba(target.centre + target.scale * data.t[:, index])
+        inks = image.to_rgba(data.t[:, index])
         style.scatter(axes, across, up, inks, s=9, alpha=1, edgecolors="white", linewidths=0.25)
 
 

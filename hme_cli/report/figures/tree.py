@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hme_cli.model.description import ClassExpert, Gate, Linear, TreeDescription, describe
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
+from hme_cli.prediction.description import ClassExpert, Gate, Linear, TreeDescription, describe
 from hme_cli.report import wording
 from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours
 

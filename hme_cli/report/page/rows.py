@@ -52,7 +52,7 @@ def _load(run: Run, flags: dict[str, Any]) -> Training:
         if source == "-" or not Path(source).is_file():
             where = "standard input" if source == "-" else f"{source}, which is no longer a file"
             raise InputError(f"The run read {where}.")
-    training = load_training(data, settings.model.task)
+    training = load_training(data, settings.model)
     if not _alike(training.schema, run.model.schema):
         raise InputError(f"{data.train} does not hold the rows that the model was fitted to.")
     return training
@@ -77,6 +77,6 @@ def _outline(schema: Schema) -> tuple[list[str], Floats]:
 def _sampled(training: Training, notes: list[str]) -> Rows:
     def sample(data: Dataset) -> Dataset:
         chosen = np.random.default_rng(0).permutation(len(data.x))[:MAX_ROWS]
-        return Dataset(*(array[chosen] for array in data))
+        return data.take(chosen)
 
     return Rows(sample(training.train), training.test and sample(training.test), notes)

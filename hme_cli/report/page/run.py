@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from hme_cli.errors import InputError
-from hme_cli.model.file import load_model
 from hme_cli.model.posterior import Model
+from hme_cli.storage.file import load_model
 
 _TABLES: dict[str, dict[str, Any]] = {
     "ranking.csv": {

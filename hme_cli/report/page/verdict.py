@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from hme_cli.messages import counted
 from hme_cli.report.page.run import Run
-from hme_cli.tables.names import counted
 
 # The least lead in nats for each word. They are Bayes factors of about 150, 20 and 3.
 _STRENGTHS = ((5.0, "decisive"), (3.0, "clear"), (1.1, "likely"), (-math.inf, "a near tie"))

@@ -10,15 +10,14 @@ from matplotlib.colors import to_hex
 from hme_cli import __version__
 from hme_cli.errors import HmeError
 from hme_cli.files import replacing
-from hme_cli.model.description import describe, relevance
-from hme_cli.model.scores import SCORES, evaluate
+from hme_cli.messages import counted, printable
+from hme_cli.prediction.description import describe, relevance
+from hme_cli.prediction.scores import SCORES, evaluate
 from hme_cli.report import wording
-from hme_cli.report.console import printable
 from hme_cli.report.figures import gallery, style
 from hme_cli.report.page import verdict
 from hme_cli.report.page.rows import MAX_ROWS, Rows
 from hme_cli.report.page.run import Run
-from hme_cli.tables.names import counted
 
 
 def write_report(run: Run, rows: Rows) -> Path:

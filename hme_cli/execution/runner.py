@@ -1,0 +1,142 @@
+"""Gets tasks done: from the journal if they are there, else by the workers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from copy import copy
+from typing import TypeVar
+
+from hme_cli.errors import HmeError
+from hme_cli.execution.journal import Journal
+from hme_cli.execution.stopping import Stopper
+from hme_cli.execution.tasks import Task, Varied
+from hme_cli.execution.workers import WorkerLost, Workers
+from hme_cli.inference.problem import Variant
+from hme_cli.inference.state import Outcome
+from hme_cli.model.topology import Topology
+
+AnyTask = TypeVar("AnyTask", bound=Task)
+
+BATCH_COST = 6_000_000  # about a tenth of a second, which hides the cost of sending it
+LOSSES_ALLOWED = 3  # in a row, with no task finished between them
+
+
+class Watcher:
+    """Hears how a search goes. This one does nothing about it."""
+
+    def stage(self, name: str, steps: int | None) -> None:
+        """A part of the search begins. Its number of `steps` may not be known."""
+
+    def step(self, leader: Outcome | None = None) -> None:
+        pass
+
+    def note(self, text: str) -> None:
+        pass
+
+
+class Runner:
+    def __init__(
+        self,
+        workers: Workers,
+        journal: Journal | None = None,
+        stopper: Stopper | None = None,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self.workers, self.journal = workers, journal
+        self.stopper, self.watcher = stopper or Stopper(), watcher or Watcher()
+        self.problem = workers.problem
+        self._best_recorded: dict[Topology, float] = {}
+
+    def varied(self, variant: Variant) -> "Runner":
+        """A runner with the same workers and journal, whose tasks see that variant."""
+        runner = copy(self)
+        runner.problem, runner._best_recorded = self.workers.problem.varied(variant), {}
+        return runner
+
+    def run(
+        self, tasks: Sequence[AnyTask], *, need_fits: bool = False
+    ) -> Iterator[tuple[AnyTask, Outcome]]:
+        """Every task's outcome, in any order. A repeatable task's may lack its fit, unless
+        `need_fits`.
+        """
+        variant = self.problem.variant
+        plain = variant == self.workers.problem.variant
+        sent = [task if plain else Varied(task, variant) for task in tasks]
+        given = {each.key: task for each, task in zip(sent, tasks, strict=True)}
+        return ((given[each.key], outcome) for each, outcome in self._run(sent, need_fits))
+
+    def _run(self, tasks: Sequence[Task], need_fits: bool) -> Iterator[tuple[Task, Outcome]]:
+        undone = {}
+        for task in tasks:
+            outcome = None if self.journal is None else self.journal.recall(task.key)
+            if outcome and (outcome.fit or outcome.failed or not need_fits):
+                self._note_record(outcome)
+                yield task, outcome
+            else:
+                undone[task.key] = task
+
+        losses = 0
+        while undone:
+            try:
+                for finished in self._farm_out(list(undone.values())):
+                    losses = 0
+                    self._record([(undone[key], outcome) for key, outcome in finished], need_fits)
+                    yield from ((undone.pop(key), outcome) for key, outcome in finished)
+            except WorkerLost as loss:
+                losses += 1
+                self._survive(loss, losses)
+
+    def _farm_out(self, tasks: Sequence[Task]) -> Iterator[list[tuple[str, Outcome]]]:
+        with self.stopper.interruptible():
+            workers = self.workers.start(self.watcher.note)
+        with closing(self.workers.map(_batches(tasks, workers))) as results:
+            while True:
+                with self.stopper.interruptible():
+                    finished = next(results, None)
+                if finished is None:
+                    return
+                yield finished
+
+    def _survive(self, loss: WorkerLost, losses: int) -> None:
+        if self.stopper.pending:  # a scheduler signals the workers too
+            raise self.stopper.pending
+        if losses > LOSSES_ALLOWED:
+            raise HmeError(
+                f"Workers keep dying ({loss}). If memory ran out, use fewer --jobs. The finished "
+                "work is kept, and the same command carries on from it."
+            ) from loss
+        self.watcher.note("A worker was lost. Its work will be done again.")
+
+    def _record(self, finished: list[tuple[Task, Outcome]], need_fits: bool) -> None:
+        """Most starts lose, and are cheap to repeat, so only promising or costly fits are kept."""
+        if self.journal is None:
+            return
+        records = []
+        for task, outcome in finished:
+            leads = outcome.bound > self._best_recorded.get(outcome.topology, -math.inf)
+            cheap = task.repeatable and task.cost < 20 * BATCH_COST
+            if cheap and not leads and not need_fits:
+                outcome = outcome.without_fit()
+            self._note_record(outcome)
+            records.append((task.key, outcome))
+        self.journal.record(records)
+
+    def _note_record(self, outcome: Outcome) -> None:
+        if outcome.fit:
+            best = self._best_recorded.get(outcome.topology, -math.inf)
+            self._best_recorded[outcome.topology] = max(best, outcome.bound)
+
+
+def _batches(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+    """Runs of tasks, which shrink toward the end so that the workers finish together."""
+    remaining = sum(task.cost for task in tasks)
+    batch: list[Task] = []
+    cost = 0
+    for task in tasks:
+        batch.append(task)
+        cost, remaining = cost + task.cost, remaining - task.cost
+        if cost >= min(BATCH_COST, remaining / (3 * workers)):
+            yield batch
+            batch, cost = [], 0
+    if batch:
+        yield batch

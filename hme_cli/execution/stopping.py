@@ -1,0 +1,86 @@
+"""Stopping early, on a signal or at a time limit, but only where nothing is half done."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from traceback import walk_stack
+from types import FrameType
+
+
+class Stopped(BaseException):
+    """Like KeyboardInterrupt, this passes through handlers of ordinary errors."""
+
+    def __init__(self, cause: signal.Signals) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    @property
+    def at_time_limit(self) -> bool:
+        return self.cause == signal.SIGALRM
+
+    def __str__(self) -> str:
+        return "the time limit" if self.at_time_limit else self.cause.name
+
+
+class Stopper:
+    """Holds a signal back until the program is somewhere `interruptible`."""
+
+    def __init__(self) -> None:
+        self.pending: Stopped | None = None
+        self._open = False
+
+    @contextmanager
+    def listening(self, seconds: float | None) -> Iterator[None]:
+        """Take over the signals that ask a job to end. The time limit arrives as SIGALRM."""
+        causes = [signal.SIGINT, signal.SIGTERM, signal.SIGALRM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            causes.append(signal.SIGHUP)
+        handlers = {cause: signal.signal(cause, self._receive) for cause in causes}
+        if seconds is not None:
+            signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), 1e9))
+        try:
+            yield
+        finally:
+            if seconds is not None:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+            for cause, handler in handlers.items():
+                signal.signal(cause, handler)
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        self._open = True
+        try:
+            if self.pending:
+                raise self.pending
+            yield
+        except Exception as error:
+            if self.pending:  # an extension module has wrapped it, or the signal broke a worker
+                raise self.pending from error
+            raise
+        finally:
+            self._open = False
+
+    def _receive(self, number: int, frame: FrameType | None) -> None:
+        self.pending = self.pending or Stopped(signal.Signals(number))
+        if self._open and _inside_numba(frame):
+            sys.setprofile(self._watch_calls)
+        else:
+            self._interrupt()
+
+    def _watch_calls(self, frame: FrameType, event: str, _: object) -> None:
+        """Interrupt the first call that is made once Numba has returned."""
+        if event == "call" and frame.f_globals is not globals() and not _inside_numba(frame):
+            sys.setprofile(None)
+            self._interrupt()
+
+    def _interrupt(self) -> None:
+        if self._open and self.pending:
+            self._open = False  # a second signal must not break the clearing up
+            raise self.pending
+
+
+def _inside_numba(frame: FrameType | None) -> bool:
+    """Compiled code calls back into Numba to build its results, and expects no exception there."""
+    modules = (caller.f_globals.get("__name__", "") for caller, _ in walk_stack(frame))
+    return any(module.startswith(("numba.", "llvmlite.")) for module in modules)

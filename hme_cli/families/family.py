@@ -1,0 +1,51 @@
+"""What every kind of expert offers."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hme_cli.model.arrays import Flags, Floats
+from hme_cli.model.schema import Dataset, Schema, Target
+
+
+class Outcomes(NamedTuple):
+    """The targets, in the form that a family's kernel reads."""
+
+    columns: Floats  # (rows, as many as the kernel wants)
+    constants: Floats  # (rows,): added to ℓ, to give a log density or probability in data units
+
+
+class Family(ABC):
+    name: ClassVar[str]
+    title: ClassVar[str]  # for people
+    kernel: ClassVar[str]  # a module of `inference.compiled.kernels`
+    requirement: ClassVar[str] = "a number"  # what each value of the target must be
+
+    classifies: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False  # it gives probabilities, and not a density
+    has_noise: ClassVar[bool] = False  # a precision for each expert
+    # The grid on which each expert has one more parameter. The prior is uniform over it.
+    dispersions: ClassVar[tuple[float, ...]] = ()
+    # What it can be combined with, of "several targets", "point masses", and the roles of columns.
+    takes: ClassVar[frozenset[str]] = frozenset()
+    needs: ClassVar[frozenset[str]] = frozenset()
+
+    def nodes(self, schema: Schema) -> int:
+        """How many entries of `Posterior.experts` make one expert."""
+        return 1
+
+    def impossible(self, data: Dataset) -> Flags:
+        """(rows, targets): the values that do not meet the `requirement`."""
+        return np.zeros(data.t.shape, bool)
+
+    def fit_targets(self, targets: tuple[Target, ...], data: Dataset) -> tuple[Target, ...]:
+        """Give the targets this family's link, and their centre and scale under it."""
+        return targets
+
+    @abstractmethod
+    def outcomes(self, schema: Schema, data: Dataset) -> Outcomes: ...
+
+    @abstractmethod
+    def coordinates(self, schema: Schema, data: Dataset) -> Floats:
+        """(rows, any): the targets as points of about unit spread, for a start to divide."""

@@ -1,0 +1,1 @@
+"""From a model and rows to distributions, their summaries and their scores. Loads no Numba."""

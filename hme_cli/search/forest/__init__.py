@@ -1,0 +1,1 @@
+"""Many large trees, averaged."""
