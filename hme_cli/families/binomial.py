@@ -13,6 +13,7 @@ class Binomial(Family):
     name = "binomial"
     title = "binomial"
     kernel = "binomial"
+    link = "logit"
     requirement = "a whole number from 0 to the number of trials"
     discrete = True
     takes = needs = frozenset({"trials"})

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.model.schema import Dataset, Schema, Target
+from hme_cli.model.schema import Dataset, Link, Schema, Target
 
 
 class Outcomes(NamedTuple):
@@ -22,6 +22,7 @@ class Family(ABC):
     kernel: ClassVar[str]  # a module of `inference.compiled.kernels`
     requirement: ClassVar[str] = "a number"  # what each value of the target must be
 
+    link: ClassVar[Link] = "identity"
     classifies: ClassVar[bool] = False
     discrete: ClassVar[bool] = False  # it gives probabilities, and not a density
     has_noise: ClassVar[bool] = False  # a precision for each expert

@@ -13,6 +13,7 @@ from hme_cli.model.schema import Dataset, Target
 class LogitNormal(Gaussian):
     name = "logitnormal"
     title = "logit-normal"
+    link = "logit"
     requirement = "strictly between 0 and 1, or between 0 and 100"
     takes = frozenset({"several targets", "point masses"})
 

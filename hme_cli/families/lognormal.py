@@ -12,6 +12,7 @@ from hme_cli.model.schema import Dataset, Target
 class LogNormal(Gaussian):
     name = "lognormal"
     title = "log-normal"
+    link = "log"
     requirement = "above 0"
 
     def impossible(self, data: Dataset) -> Flags:

@@ -13,6 +13,7 @@ class Poisson(Family):
     name = "poisson"
     title = "Poisson"
     kernel = "poisson"
+    link = "log"
     requirement = "a whole number, 0 or more"
     discrete = True
     takes = frozenset({"exposure"})

@@ -18,7 +18,7 @@ from hme_cli.limits import MAX_MODEL_BYTES
 
 Arrays = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MARKER = "hme_format.npy"
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -34,9 +34,7 @@ def read_arrays(path: Path) -> Arrays:
             if stream.peek(4)[:4] != _ZIP_SIGNATURE:
                 raise _foreign(path)
             whole = stream if stream.seekable() else io.BytesIO(stream.read(MAX_MODEL_BYTES))
-            return _unpack(whole, path)
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name a model, as in {path / 'model.npz'}.") from None
+            return unpack(whole, path)
     except OSError as error:
         raise InputError(f"Cannot read the model {path}: {error.strerror or error}.") from error
 
@@ -55,7 +53,8 @@ def _foreign(path: Path) -> InputError:
     )
 
 
-def _unpack(stream: IO[bytes], path: Path) -> Arrays:
+def unpack(stream: IO[bytes], path: Path) -> Arrays:
+    """The arrays of an open file, which messages call `path`."""
     try:
         with zipfile.ZipFile(stream) as archive:
             members = archive.infolist()
@@ -81,7 +80,7 @@ def _check_version(version: object, path: Path) -> None:
             f"The model {path} has format version {version}, from a newer hme. This one "
             f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade hme to use it."
         )
-    if version != FORMAT_VERSION:
+    if not isinstance(version, int) or version < 1:
         raise ValueError("hme_format is not a version")
 
 

@@ -1,49 +1,84 @@
-"""The model file: a plain .npz whose arrays hold all the trees' nodes, tree after tree."""
+"""The model file: a deflated .npz whose arrays hold all the trees' nodes, tree after tree."""
 
+import copyreg
+import io
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hme_cli.errors import InputError
 from hme_cli.files import replacing
+from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
-from hme_cli.model.schema import Feature, Schema, Target
+from hme_cli.model.schema import Factor, Feature, Schema, Target
 from hme_cli.model.topology import Topology
-from hme_cli.storage.archive import FORMAT_VERSION, Arrays, damaged, read_arrays
-from hme_cli.storage.layout import DTYPES, LAYOUT, validate
+from hme_cli.storage.archive import FORMAT_VERSION, Arrays, damaged, read_arrays, unpack
+from hme_cli.storage.layout import LAYOUT, ROLES, as_stored, check_arrays, check_model, migrated
 
-_SCHEMA_LISTS = ("gate_entries", "expert_entries", "classes", "missing_values")
-_NO_NOISE = Noise(np.empty(0), np.empty((0, 1, 1)))
+_SCHEMA_LISTS = ("gate_entries", "expert_entries", "classes", "missing_values", "group_labels")
 
 
 def save_model(model: Model, path: str | Path) -> None:
     """Replace `path` atomically. Equal models give equal bytes."""
-    values = _flatten(model)
-    arrays: dict[str, Any] = {
-        name: np.asarray(values[name], DTYPES[description.split()[0]], order="C")
-        for name, description in LAYOUT.items()
-    }
-    validate(arrays)  # never replace a good file with one that would not load
+    content = model_bytes(model)
     with replacing(Path(path)) as stream:
-        np.savez(stream, **arrays)
+        stream.write(content)
 
 
 def load_model(path: str | Path) -> Model:
-    """Read and check a whole model file. Nothing in it is ever unpickled."""
+    """Read and check a whole model file, or a run folder's. Nothing in it is ever unpickled."""
+    path = model_path(path)
+    return _checked(read_arrays(path), path)
+
+
+def model_path(path: str | Path) -> Path:
+    """The file that a MODEL argument stands for."""
     path = Path(path)
-    arrays = read_arrays(path)
+    if not path.is_dir():
+        return path
+    if not (path / "model.npz").exists():
+        raise InputError(
+            f"The folder {path} has no model.npz. Name a model file, or the folder of a run that "
+            "has results; running its `hme select` again finishes a stopped one."
+        )
+    return path / "model.npz"
+
+
+def model_bytes(model: Model) -> bytes:
+    values = _flatten(model)
+    arrays: dict[str, Any] = {name: as_stored(name, values[name]) for name in LAYOUT}
+    check_arrays(arrays)  # never replace a good file with one that would not load
+    check_model(model)
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)
+    return stream.getvalue()
+
+
+def model_from_bytes(content: bytes) -> Model:
+    """Pickles name this function, so it must stay where it is."""
+    name = Path("in the pickle")
+    return _checked(unpack(io.BytesIO(content), name), name)
+
+
+copyreg.pickle(Model, lambda model: (model_from_bytes, (model_bytes(model),)))
+
+
+def _checked(arrays: Arrays, path: Path) -> Model:
     try:
-        validate(arrays)
-        return _assemble(arrays)
+        arrays = migrated(arrays)
+        check_arrays(arrays)
+        model = _assemble(arrays)
+        check_model(model)
     except ValueError as error:
         raise damaged(path, error) from error
+    return model
 
 
 def _flatten(model: Model) -> dict[str, Any]:
-    schema, trees = model.schema, model.trees
-    posteriors = [tree.posterior for tree in trees]
-    features = [replace(feature, level=feature.level or "") for feature in schema.features]
     return {
         "hme_format": FORMAT_VERSION,
         "rows": model.rows,
@@ -51,25 +86,54 @@ def _flatten(model: Model) -> dict[str, Any]:
         "sharing": model.sharing,
         "prior_shape": model.prior[0],
         "prior_rate": model.prior[1],
+        "family": model.family,
+        "point_masses": model.point_masses,
+        **_flat_schema(model.schema),
+        **_flat_trees(model.trees, model.schema),
+    }
+
+
+def _flat_schema(schema: Schema) -> dict[str, Any]:
+    features = schema.features
+    roles = [role for role in ROLES if getattr(schema, role) is not None]
+    return {
         **_by_field("feature", Feature, features),
+        "feature_level": [feature.level or "" for feature in features],
+        "feature_factors": [len(feature.factors) for feature in features],
+        **_by_field("factor", Factor, [factor for f in features for factor in f.factors]),
         **_by_field("target", Target, schema.targets),
         **{name: getattr(schema, name) for name in _SCHEMA_LISTS},
+        "role_name": roles,
+        "role_column": [getattr(schema, role) for role in roles],
+    }
+
+
+def _flat_trees(trees: Sequence[Tree], schema: Schema) -> dict[str, Any]:
+    posteriors = [tree.posterior for tree in trees]
+    blends = [np.empty((0, 0)) if p.blend is None else p.blend for p in posteriors]
+    memberships = [tree.memberships.T for tree in trees if tree.memberships is not None]
+    width = len(schema.expert_entries)
+    no_nodes = Weights(*(np.empty((0, *axes, width)) for axes in ([1], [width], [], [])))
+    no_noise = Noise(np.empty(0), np.empty((0, 1, 1)))
+    return {
         "tree_topology": [posterior.topology.spelling for posterior in posteriors],
         "tree_weight": [tree.weight for tree in trees],
         "tree_bound": [tree.bound for tree in trees],
         "expert_share": np.concatenate([tree.shares for tree in trees]),
         **_joined("gate", [posterior.gates for posterior in posteriors]),
         **_joined("expert", [posterior.experts for posterior in posteriors]),
-        **_joined("noise", [posterior.noise or _NO_NOISE for posterior in posteriors]),
+        **_joined("noise", [posterior.noise or no_noise for posterior in posteriors]),
+        **_joined("mass", [posterior.masses or no_nodes for posterior in posteriors]),
+        "expert_dispersion": _end_to_end(posterior.dispersion for posterior in posteriors),
+        "tree_blend": [blend.shape for blend in blends],
+        "blend_root": _end_to_end(blends),
+        "tree_grouped": [tree.memberships is not None for tree in trees],
+        "expert_membership": np.vstack([np.empty((0, len(schema.group_labels))), *memberships]),
     }
 
 
-def _by_field(prefix: str, record: type, records: Any) -> dict[str, list[Any]]:
-    return {f"{prefix}_{f.name}": [getattr(r, f.name) for r in records] for f in _stored(record)}
-
-
-def _stored(record: type) -> list[Any]:
-    return [field for field in fields(record) if not field.kw_only]
+def _by_field(prefix: str, record: type, records: Sequence[Any]) -> dict[str, list[Any]]:
+    return {f"{prefix}_{f.name}": [getattr(r, f.name) for r in records] for f in fields(record)}
 
 
 def _joined(prefix: str, factors: list[Weights] | list[Noise]) -> Arrays:
@@ -79,44 +143,75 @@ def _joined(prefix: str, factors: list[Weights] | list[Noise]) -> Arrays:
     }
 
 
+def _end_to_end(parts: Iterable[Floats | None]) -> Floats:
+    return np.concatenate([np.empty(0) if part is None else part.ravel() for part in parts])
+
+
 def _assemble(arrays: Arrays) -> Model:
-    features = _records(arrays, "feature", Feature)
-    lists: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in _SCHEMA_LISTS}
-    schema = Schema(
-        features=tuple(f if f.kind == "level" else replace(f, level=None) for f in features),
-        targets=tuple(_records(arrays, "target", Target)),
-        **lists,
-    )
     return Model(
-        schema,
-        _trees(arrays, len(schema.classes)),
+        _schema(arrays),
+        _trees(arrays),
         rows=arrays["rows"].item(),
         method=arrays["method"].item(),
         sharing=arrays["sharing"].item(),
         prior=(arrays["prior_shape"].item(), arrays["prior_rate"].item()),
-        family="nested" if schema.classes else "gaussian",
+        family=arrays["family"].item(),
+        point_masses=tuple(arrays["point_masses"].tolist()),
     )
 
 
-def _trees(arrays: Arrays, classes: int) -> tuple[Tree, ...]:
-    topologies = [Topology(spelling) for spelling in arrays["tree_topology"].tolist()]
-    sizes = np.array([topology.experts for topology in topologies])
-    posteriors = map(
-        Posterior,
-        topologies,
-        _split(arrays, "gate", Weights, sizes - 1),
-        _split(arrays, "expert", Weights, sizes * max(classes - 1, 1)),
-        [None] * len(sizes) if classes else _split(arrays, "noise", Noise, sizes),
-    )
-    shares = np.split(arrays["expert_share"], sizes.cumsum()[:-1])
-    weights, bounds = arrays["tree_weight"].tolist(), arrays["tree_bound"].tolist()
-    return tuple(map(Tree, posteriors, weights, bounds, shares))
+def _schema(arrays: Arrays) -> Schema:
+    factors = iter(_records(arrays, "factor", Factor))
+    features = [
+        replace(
+            feature,
+            level=feature.level if feature.kind == "level" else None,
+            factors=tuple(islice(factors, feature.factors)),
+            optional=bool(feature.optional),
+        )
+        for feature in _records(arrays, "feature", Feature)
+    ]
+    named: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in _SCHEMA_LISTS}
+    named |= zip(arrays["role_name"].tolist(), arrays["role_column"].tolist(), strict=True)
+    return Schema(tuple(features), tuple(_records(arrays, "target", Target)), **named)
 
 
 def _records(arrays: Arrays, prefix: str, record: type) -> list[Any]:
-    return list(map(record, *(arrays[f"{prefix}_{f.name}"].tolist() for f in _stored(record))))
+    names = [field.name for field in fields(record)]
+    rows = zip(*(arrays[f"{prefix}_{name}"].tolist() for name in names), strict=True)
+    return [record(**dict(zip(names, row, strict=True))) for row in rows]
 
 
-def _split(arrays: Arrays, prefix: str, factor: Any, sizes: Any) -> list[Any]:
-    parts = (np.split(arrays[f"{prefix}_{name}"], sizes.cumsum()[:-1]) for name in factor._fields)
-    return list(map(factor, *parts))
+def _trees(arrays: Arrays) -> tuple[Tree, ...]:
+    topologies = [Topology(spelling) for spelling in arrays["tree_topology"].tolist()]
+    sizes = np.array([topology.experts for topology in topologies])
+
+    def by_expert(name: str) -> list[Any]:
+        """Each tree's part of an array that has equally many entries for every expert."""
+        each = len(arrays[name]) // sizes.sum()
+        return _split(arrays[name], each * sizes) if each else [None] * len(sizes)
+
+    def factors(prefix: str, factor: Any) -> list[Any]:
+        parts = zip(*(by_expert(f"{prefix}_{name}") for name in factor._fields), strict=True)
+        return [None if part[0] is None else factor(*part) for part in parts]
+
+    shapes, grouped = arrays["tree_blend"], arrays["tree_grouped"] > 0
+    blends = zip(_split(arrays["blend_root"], shapes.prod(axis=1)), shapes, strict=True)
+    posteriors = map(
+        Posterior,
+        topologies,
+        map(Weights, *(_split(arrays[f"gate_{name}"], sizes - 1) for name in Weights._fields)),
+        factors("expert", Weights),
+        factors("noise", Noise),
+        by_expert("expert_dispersion"),
+        factors("mass", Weights),
+        [blend.reshape(shape) if shape[1] else None for blend, shape in blends],
+    )
+    parts = _split(arrays["expert_membership"], sizes * grouped)
+    memberships = [part.T if len(part) else None for part in parts]
+    weights, bounds = arrays["tree_weight"].tolist(), arrays["tree_bound"].tolist()
+    return tuple(map(Tree, posteriors, weights, bounds, by_expert("expert_share"), memberships))
+
+
+def _split(array: Floats, sizes: Integers) -> list[Floats]:
+    return np.split(array.astype(float, copy=False), sizes.cumsum()[:-1])

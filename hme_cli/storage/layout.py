@@ -1,10 +1,13 @@
 """The arrays of a model file, and what must hold of them. docs/formats.md gives their meaning."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hme_cli.families import FAMILIES, Family
+from hme_cli.model.posterior import Model, Tree
+from hme_cli.model.schema import Link, Schema
 from hme_cli.model.topology import Topology
 from hme_cli.storage.archive import Arrays
 
@@ -38,83 +41,181 @@ LAYOUT = {
     "tree_bound": "real trees",
     "expert_share": "real experts",
     "gate_mean": "real gates one gate_entries",
-    "gate_root": "real gates gate_entries gate_entries",
+    "gate_root": "root gates gate_entries gate_entries",
     "gate_shape": "positive gates gate_entries",
     "gate_rate": "positive gates gate_entries",
     "expert_mean": "real expert_nodes targets expert_entries",
-    "expert_root": "real expert_nodes joint_entries joint_entries",
+    "expert_root": "root expert_nodes joint_entries joint_entries",
     "expert_shape": "positive expert_nodes expert_entries",
     "expert_rate": "positive expert_nodes expert_entries",
     "noise_shape": "positive noises",
     "noise_rate": "real noises joint joint",
+    # Since version 2.
+    "family": "text",
+    "point_masses": "real masses",
+    "feature_optional": "count features",
+    "feature_factors": "count features",
+    "factor_column": "text factors",
+    "factor_function": "text factors",
+    "factor_power": "real factors",
+    "factor_shift": "real factors",
+    "factor_level": "text factors",
+    "target_link": "text targets",
+    "target_whole": "positive targets",
+    "role_name": "text roles",
+    "role_column": "text roles",
+    "group_labels": "text groups",
+    "expert_dispersion": "positive dispersions",
+    "mass_mean": "real mass_nodes one expert_entries",
+    "mass_root": "root mass_nodes expert_entries expert_entries",
+    "mass_shape": "positive mass_nodes expert_entries",
+    "mass_rate": "positive mass_nodes expert_entries",
+    "tree_blend": "count trees two",
+    "blend_root": "root blend_entries",
+    "tree_grouped": "count trees",
+    "expert_membership": "real grouped_experts groups",
 }
 
-DTYPES = {"integer": "<i8", "text": "<U", "real": "<f8", "positive": "<f8"}
+ROLES = ("exposure", "trials", "censored", "groups")
+
+_DTYPES = {"integer": "<i8", "count": "<i8", "text": "<U", "real": "<f8", "positive": "<f8"}
+_DTYPES["root"] = "<f"  # of any width
 
 _CHOICES = {
     "method": ("tight", "paper"),
     "sharing": ("node", "pooled", "input"),
-    "feature_kind": ("number", "level", "missing"),
+    "feature_kind": ("number", "level", "missing", "term"),
+    "family": tuple(FAMILIES),
+    "factor_function": ("power", "log", "level"),
+    "target_link": get_args(Link),
+    "role_name": ROLES,
 }
 
 
-def validate(arrays: Arrays) -> None:
+def as_stored(name: str, values: Any) -> NDArray[Any]:
+    """Roots are most of a file, so they take the narrowest type that loses nothing."""
+    kind = LAYOUT[name].split()[0]
+    if kind != "root":
+        return np.asarray(values, _DTYPES[kind], order="C")
+    exact = np.asarray(values, "<f8", order="C")
+    with np.errstate(over="ignore"):
+        narrowed = (exact.astype(dtype) for dtype in ("<f2", "<f4"))
+        return next((array for array in narrowed if (array == exact).all()), exact)
+
+
+def migrated(arrays: Arrays) -> Arrays:
+    """The arrays of any version, as the present version holds them."""
+    if arrays["hme_format"] > 1:
+        return arrays
+    old = list(LAYOUT)[: list(LAYOUT).index("family")]
+    lengths = _axis_lengths(arrays, old)
+    family = "nested" if lengths["classes"] else "gaussian"
+    fills = {"family": family, "target_link": "identity", "target_whole": 1}
+    added = {}
+    for name in LAYOUT.keys() - old:
+        shape = [lengths.get(axis, 0) for axis in LAYOUT[name].split()[1:]]
+        added[name] = as_stored(name, np.full(shape, fills.get(name, 0)))
+    return arrays | added
+
+
+def check_arrays(arrays: Arrays) -> None:
     """Raise a ValueError that names the first array at fault."""
-    lengths = {"one": 1}
-    for name, description in LAYOUT.items():
-        kind, *axes = description.split()
-        _require(name in arrays, f"{name} is missing")
-        array = arrays[name]
-        _require(_is_of_kind(array, kind), f"{name} is not {kind}")
-        expected = [lengths.setdefault(*pair) for pair in zip(axes, array.shape, strict=False)]
-        _require(array.ndim == len(axes) and list(array.shape) == expected, f"{name} is misshapen")
+    lengths = _axis_lengths(arrays, list(LAYOUT))
     for name, choices in _CHOICES.items():
         _require(set(arrays[name].flat) <= set(choices), f"{name} has an unknown value")
-    _validate_schema(arrays, lengths)
-    _validate_trees(arrays, lengths)
+    _check_columns(arrays, lengths)
+    _check_trees(arrays, lengths)
+
+
+def check_model(model: Model) -> None:
+    """The same for what depends on the family, once the arrays are a model."""
+    family, schema = FAMILIES[model.family], model.schema
+    _require(family.classifies == bool(schema.classes), "classes do not suit the family")
+    links = {target.link for target in schema.targets}
+    _require(links == {family.link}, "target_link does not suit the family")
+    used = {role for role in ROLES if getattr(schema, role) is not None} - {"groups"}
+    used |= {"several targets"} if len(schema.targets) > 1 else set()
+    used |= {"point masses"} if model.point_masses else set()
+    _require(family.needs <= used <= family.takes, "the columns do not suit the family")
+    _require(not model.point_masses or len(schema.targets) == 1, "point_masses need one target")
+    for tree in model.trees:
+        _check_tree(tree, family, schema)
+
+
+def _axis_lengths(arrays: Arrays, names: list[str]) -> dict[str, int]:
+    lengths = {"one": 1, "two": 2}
+    for name in names:
+        kind, *axes = LAYOUT[name].split()
+        _require(name in arrays, f"{name} is missing")
+        array = arrays[name]
+        _require(_is_of_kind(array, kind), f"{name} is not {'real' if kind == 'root' else kind}")
+        expected = [lengths.setdefault(*pair) for pair in zip(axes, array.shape, strict=False)]
+        _require(array.ndim == len(axes) and list(array.shape) == expected, f"{name} is misshapen")
+    return lengths
 
 
 def _is_of_kind(array: NDArray[Any], kind: str) -> bool:
-    if not array.dtype.str.startswith(DTYPES[kind]):
+    if not array.dtype.str.startswith(_DTYPES[kind]):
         return False
-    if kind == "positive" and not (array > 0).all():
+    if (kind == "positive" and not (array > 0).all()) or (kind == "count" and (array < 0).any()):
         return False
     return kind == "text" or bool(np.isfinite(array).all())
 
 
-def _validate_schema(arrays: Arrays, lengths: dict[str, int]) -> None:
+def _check_columns(arrays: Arrays, lengths: dict[str, int]) -> None:
     for name in ("gate_entries", "expert_entries"):
         entries = arrays[name].tolist()
         ascending = entries[:1] == [0] and entries == sorted(set(entries))
         _require(ascending and entries[-1] <= lengths["features"], f"{name} is out of range")
-    for name in ("target_column", "classes"):
+    for name in ("target_column", "classes", "role_name", "group_labels", "point_masses"):
         _require(len(set(arrays[name].tolist())) == len(arrays[name]), f"{name} has a duplicate")
     targets, classes = lengths["targets"], lengths["classes"]
     _require(targets == 1 and classes > 1 if classes else targets > 0, "the targets are amiss")
+    counts = arrays["feature_factors"]
+    terms_only = ((counts > 0) == (arrays["feature_kind"] == "term")).all()
+    _require(terms_only and sum(counts.tolist()) == lengths["factors"], "feature_factors is amiss")
 
 
-def _validate_trees(arrays: Arrays, lengths: dict[str, int]) -> None:
+def _check_trees(arrays: Arrays, lengths: dict[str, int]) -> None:
     weights, spellings = arrays["tree_weight"], arrays["tree_topology"].tolist()
     _require((weights >= 0).all() and abs(weights.sum() - 1) < 1e-6, "tree_weight is no average")
-    experts = sum(spelling.count("E") for spelling in spellings)
-    classes, joint = lengths["classes"], lengths["joint"]
+    for spelling in set(spellings):
+        _require(Topology.parse(spelling).spelling == spelling, "tree_topology is not canonical")
+    sizes = np.array([spelling.count("E") for spelling in spellings])
+    experts, joint, family = sizes.sum(), lengths["joint"], FAMILIES[arrays["family"].item()]
     implied = {
         "experts": experts,
         "gates": experts - len(spellings),
-        "expert_nodes": experts * (classes - 1 if classes else 1),
-        "noises": 0 if classes else experts,
+        "expert_nodes": experts * max(lengths["expert_nodes"] // experts, 1),
+        "noises": experts * family.has_noise,
+        "dispersions": experts * bool(family.dispersions),
+        "mass_nodes": experts * lengths["masses"],
+        "grouped_experts": sizes[arrays["tree_grouped"] > 0].sum(),
+        "blend_entries": sum(rank * columns for rank, columns in arrays["tree_blend"].tolist()),
         "joint": 1 if joint == 1 else lengths["targets"],
         "joint_entries": joint * lengths["expert_entries"],
     }
     for axis, length in implied.items():
         _require(lengths[axis] == length, f"the arrays have the wrong number of {axis}")
-    for spelling in set(spellings):
-        _require(Topology.parse(spelling).spelling == spelling, "tree_topology is not canonical")
     _require((2 * arrays["noise_shape"] > joint - 1).all(), "noise_shape is too small")
+    _require((arrays["expert_membership"] >= 0).all(), "expert_membership is negative")
     try:
         np.linalg.cholesky(arrays["noise_rate"])
     except np.linalg.LinAlgError:
         raise ValueError("noise_rate is not positive definite") from None
+
+
+def _check_tree(tree: Tree, family: Family, schema: Schema) -> None:
+    posterior = tree.posterior
+    nodes = posterior.topology.experts * family.nodes(schema)
+    _require(len(posterior.experts.mean) == nodes, "the arrays have the wrong number of nodes")
+    if posterior.dispersion is not None:
+        least = min(family.dispersions)
+        _require((posterior.dispersion >= 0.99 * least).all(), "expert_dispersion is too small")
+    if posterior.blend is not None:
+        weights = posterior.gates.mean.size + posterior.experts.mean.size
+        of_masses = 0 if posterior.masses is None else posterior.masses.mean.size
+        _require(posterior.blend.shape[1] in (weights, weights + of_masses), "tree_blend is amiss")
 
 
 def _require(holds: object, fault: str) -> None:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hme_cli.errors import InputError
-from hme_cli.model import archive
 from hme_cli.prediction.predictive import predict
+from hme_cli.storage import archive
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.storage.layout import LAYOUT
 from tests.model.made import KINDS, made_inputs, made_model
@@ -75,7 +75,7 @@ def test_another_programs_npz_is_foreign(path):
 
 
 def test_a_folder_or_a_missing_file_is_explained(tmp_path):
-    with pytest.raises(InputError, match=r"is a folder.*model\.npz"):
+    with pytest.raises(InputError, match=r"folder.*no model\.npz"):
         load_model(tmp_path)
     with pytest.raises(InputError, match="No such file"):
         load_model(tmp_path / "absent.npz")
@@ -83,8 +83,8 @@ def test_a_folder_or_a_missing_file_is_explained(tmp_path):
 
 @pytest.mark.parametrize("addition", [np.ones(2), np.ones(2, bool)])
 def test_a_newer_format_asks_for_an_upgrade(path, addition):
-    rewrite(path, hme_format=2, gate_mean=None, novelty=addition)
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    rewrite(path, hme_format=3, gate_mean=None, novelty=addition)
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         load_model(path)
 
 
