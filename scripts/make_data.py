@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 LINKS = (0.8, 0.2)  # the two-link arm's lengths [L1, L2]
 LOWEST_ANGLES = (0.3, np.pi / 2)
@@ -51,6 +52,44 @@ def eight_link_arm(rows: int, rng: np.random.Generator) -> np.ndarray:
     return np.column_stack([angles, distance + rng.normal(0, 0.02, rows)])
 
 
+def office_days(rows: int, rng: np.random.Generator) -> pl.DataFrame:
+    """An office's daily electricity. It is heated, cooled or shut, and no input says for sure."""
+    temperature, wind = rng.uniform(-5, 33, rows), rng.uniform(0, 12, rows)
+    weekend = np.arange(rows) % 7 >= 5
+    shut = rng.random(rows) < np.where(weekend, 0.65, 0.15)
+    cooled = temperature + rng.logistic(0, 1.2, rows) > 16
+    regime = np.where(shut, 0, 1 + cooled)
+    means = np.choose(regime, [120, 480 - 14 * temperature + 5 * wind, -30 + 18 * temperature])
+    return pl.DataFrame(
+        {
+            "temperature": temperature.round(1),
+            "wind": wind.round(1),
+            "day": np.where(weekend, "weekend", "weekday"),
+            "kwh": rng.normal(means, np.choose(regime, [12, 22, 35])).round(1),
+            "regime": np.choose(regime, ["shut", "heated", "cooled"]),
+        }
+    )
+
+
+def ward_months(wards: int, rng: np.random.Generator) -> pl.DataFrame:
+    """A year of infections in each ward, with a new protocol from July.
+
+    Two wards in five have 8 per 1,000 bed days, which the protocol halves. The rest keep to 3.
+    """
+    ward, month = np.divmod(np.arange(12 * wards), 12)
+    responds, treated = rng.permutation(wards)[ward] < 0.4 * wards, month >= 6
+    bed_days = rng.poisson(rng.uniform(400, 1200, wards)[ward])
+    rates = np.where(responds, np.where(treated, 0.004, 0.008), 0.003)
+    return pl.DataFrame(
+        {
+            "ward": [f"W{number + 1:02}" for number in ward],
+            "protocol": np.where(treated, "revised", "old"),
+            "bed_days": bed_days,
+            "infections": rng.poisson(rates * bed_days),
+        }
+    )
+
+
 def tables() -> dict[str, tuple[str, np.ndarray]]:
     """The header and the values of each file."""
     rng = np.random.default_rng
@@ -70,6 +109,8 @@ def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, (header, values) in tables().items():
         np.savetxt(folder / name, values, "%.6f", ",", header=header, comments="")
+    office_days(730, np.random.default_rng(6)).write_csv(folder / "office.csv")
+    ward_months(30, np.random.default_rng(7)).write_csv(folder / "wards.csv")
 
 
 if __name__ == "__main__":
