@@ -11,10 +11,17 @@ import polars as pl
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from hme_cli.config.data import DataSettings
 from hme_cli.config.loading import settings_by_key
-from hme_cli.config.settings import InferenceSettings, SearchSettings, Settings, TaskKind
+from hme_cli.config.settings import (
+    InferenceSettings,
+    ModelSettings,
+    SearchSettings,
+    Settings,
+    TaskKind,
+)
 from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.model.arrays import Floats
@@ -24,15 +31,15 @@ from hme_cli.prediction.sampling import Sampler
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.tables.training import Training
 
-_SEARCH = (
-    "strategy",
-    "max_depth",
-    "min_experts",
-    "max_experts",
-    "topologies",
-    "restarts",
-    "forest",
-)
+# The config key that each parameter sets.
+_KEYS = {
+    key.partition(".")[2]: key
+    for key in (
+        *("model.family", "model.gating", "data.adapt", "inference.method"),
+        *("search.strategy", "search.max_depth", "search.min_experts", "search.max_experts"),
+        *("search.topologies", "search.restarts", "search.forest"),
+    )
+}
 _FILE_KEYS = ("data.train", "data.test", "data.test_rows", "data.targets", "model.task")
 
 
@@ -44,6 +51,9 @@ class HMEEstimator(BaseEstimator):
     def __init__(
         self,
         *,
+        family: str = ModelSettings.family,
+        gating: str = ModelSettings.gating,
+        adapt: bool = DataSettings.adapt,
         strategy: str = SearchSettings.strategy,
         max_depth: int | None = SearchSettings.max_depth,
         min_experts: int = SearchSettings.min_experts,
@@ -55,7 +65,11 @@ class HMEEstimator(BaseEstimator):
         config: Mapping[str, Any] | None = None,
         random_state: Any = SearchSettings.seed,
         n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
+        self.family = family
+        self.gating = gating
+        self.adapt = adapt
         self.strategy = strategy
         self.max_depth = max_depth
         self.min_experts = min_experts
@@ -67,6 +81,13 @@ class HMEEstimator(BaseEstimator):
         self.config = config
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of the first release lacks some parameters, and gets those it was made with."""
+        family = "nested" if self._task == "classification" else "gaussian"
+        released = {"family": family, "gating": "switch", "adapt": False, "verbose": False}
+        super().__setstate__(released | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -97,8 +118,8 @@ class HMEEstimator(BaseEstimator):
         seed = _seed(self.random_state)
         if strays := [key for key in self.config or () if key in _FILE_KEYS]:
             raise InputError(f"config cannot set {strays[0]}: the estimator and `fit` decide that.")
-        values = {f"search.{name}": getattr(self, name) for name in _SEARCH}
-        values |= {"search.seed": seed, "inference.method": self.method, "model.task": self._task}
+        values = {key: getattr(self, name) for name, key in _KEYS.items()}
+        values |= {"search.seed": seed, "model.task": self._task}
         return settings_by_key({**values, **(self.config or {})}, type(self).__name__)
 
     def _training(
@@ -112,7 +133,7 @@ class HMEEstimator(BaseEstimator):
         if not (columns.is_frame(X) or data.inputs or (data.gate_inputs and data.expert_inputs)):
             data = replace(data, inputs=tuple(names))  # a matrix holds no labels to leave out
         if sample_weight is not None:
-            sample_weight = _check_sample_weight(sample_weight, np.empty(len(X)))
+            sample_weight = columns.checked_weights(sample_weight, len(X))
         inputs = columns.as_columns(X, names)
         return columns.training_set(inputs, targets, sample_weight, data, settings.model), settings
 

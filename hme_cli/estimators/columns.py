@@ -45,6 +45,18 @@ def checked(X: Any) -> Any:
     return X if is_frame(X) else check_array(X, dtype=np.float64, ensure_all_finite="allow-nan")
 
 
+def checked_weights(weights: Any, rows: int) -> Floats:
+    """One number serves every row."""
+    if np.isscalar(weights):
+        weights = np.full(rows, weights)
+    weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != (rows,):
+        raise InputError(f"sample_weight has shape {weights.shape}, but X has {rows:,} rows.")
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row. Give some rows a weight above 0.")
+    return weights
+
+
 def as_columns(X: Any, names: Sequence[str]) -> list[pl.Series]:
     """The columns of a frame or a matrix, under those names."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
