@@ -55,8 +55,7 @@ def command(
     for warning in warnings:
         say(warning)
     schema = training.schema
-    found = replace(
-        settings.data, targets=tuple(t.column for t in schema.targets), inputs=schema.inputs
-    )
+    # Listing the inputs would stop the search from transforming them or setting any aside.
+    found = replace(settings.data, targets=tuple(t.column for t in schema.targets))
     config = commented_config(replace(settings, data=found), training.account + warnings)
     sys.stdout.buffer.write(config.encode())  # a config is UTF-8, whatever the locale

@@ -27,6 +27,13 @@ class Factor:
     shift: float = 0.0
     level: str = ""
 
+    def of(self, values: Any) -> Any:
+        """The factor for a column's numbers. The logarithm of 0 or less is −∞."""
+        with np.errstate(all="ignore"):
+            if self.function == "log":
+                return np.log(np.maximum(values + self.shift, 0))
+            return np.power(values + self.shift, self.power)
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -133,6 +140,7 @@ class Schema:
     censored: str | None = None
     groups: str | None = None
     group_labels: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # of the Python matrix or frame that it was fitted to, in order
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -166,7 +174,10 @@ class Schema:
 
 
 class Dataset(NamedTuple):
-    """Rows, encoded by a `Schema`. The last three fields are None unless it names their columns."""
+    """Rows, encoded by a `Schema`. The last three fields are None unless it names their columns.
+
+    New rows may lack the columns of `censored` and `groups`, which are then None too.
+    """
 
     x: Floats  # (rows, 1 + features)
     t: Floats  # (rows, targets), in the data's units or as indices into `classes`; or (rows, 0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from hme_cli.messages import counted, listing
-from hme_cli.model.schema import Schema
+from hme_cli.model.schema import Dataset, Schema
 from hme_cli.tables.features import Input
 from hme_cli.tables.table import Table
 
@@ -18,15 +18,16 @@ def describe_reading(table: Table, rows: int, decimal_commas: bool) -> str:
 
 
 def describe_encoding(
-    schema: Schema, inputs: Sequence[Input], rows: int, left_out: Mapping[str, str]
+    schema: Schema, inputs: Sequence[Input], train: Dataset, left_out: Mapping[str, str]
 ) -> Iterator[str]:
-    yield f"Training on {counted(rows, 'row')} and {counted(len(inputs), 'input')}."
+    yield f"Training on {counted(len(train.x), 'row')} and {counted(len(inputs), 'input')}."
     for target in schema.targets:
         if schema.classes:
             kind = f"{len(schema.classes)} classes: {listing(schema.classes)}"
         else:
             kind = f"numbers rounded to steps of {target.step:g}" if target.step else "numbers"
         yield f"  Target {target.column!r}: {kind}"
+    yield from _capped(list(_companions(schema, train)))
     if numeric := [column.name for column in inputs if not column.levels]:
         yield f"  Numeric inputs: {listing(numeric, _MOST_LINES)}"
     yield from _capped([_categories(column) for column in inputs if column.levels])
@@ -37,6 +38,20 @@ def describe_encoding(
     yield from _capped([f"Left out {listing(names)}: {why}" for why, names in reasons.items()])
     if reasons.keys() - {"excluded", "empty", "constant"}:
         yield "  To use a column that was left out, list it with the others in --inputs."
+
+
+def _companions(schema: Schema, train: Dataset) -> Iterator[str]:
+    if train.sizes is not None:
+        role = f"Exposure {schema.exposure!r}" if schema.exposure else f"Trials {schema.trials!r}"
+        yield f"{role}: from {train.sizes.min():.6g} to {train.sizes.max():.6g}"
+    if train.censored is not None:
+        above, below = (int((train.censored == side).sum()) for side in (1, -1))
+        yield (
+            f"Censoring {schema.censored!r}: the true target is above the recorded one in "
+            f"{counted(above, 'row')}, and below it in {below:,}"
+        )
+    if schema.groups:
+        yield f"Groups {schema.groups!r}: {counted(len(schema.group_labels), 'group')}"
 
 
 def _categories(column: Input) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hme_cli.config.settings import ModelSettings
+from hme_cli.families import FAMILIES
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
@@ -18,12 +20,16 @@ _OUTLYING = 8  # times the width of the central 90% of the values, beyond it
 _POINT_MASS = 0.2  # of the rows
 
 
-def diagnose(rows: Rows, inputs: Sequence[Input], schema: Schema, train: Dataset) -> Iterator[str]:
+def diagnose(
+    rows: Rows, inputs: Sequence[Input], schema: Schema, train: Dataset, model: ModelSettings
+) -> Iterator[str]:
     measured = [] if schema.classes else list(schema.targets)
     numeric = [column.name for column in inputs if not column.levels]
     yield from _extremes(rows, [target.column for target in measured] + numeric)
-    for target in measured:
-        yield from _repeated_values(target, rows.columns[target.column].values, train.weights)
+    counts = train.sizes is not None or (model.family != "auto" and FAMILIES[model.family].discrete)
+    exact = slice(None) if train.censored is None else train.censored == 0
+    for target, values in zip(() if counts else measured, train.t[exact].T, strict=False):
+        yield from _repeated_values(target, values, train.weights[exact], model, len(measured))
     level_sets = {column.name: column.levels for column in inputs}
     for name, levels in {**level_sets, schema.targets[0].column: schema.classes}.items():
         for group in lookalikes(levels)[:3]:
@@ -86,8 +92,12 @@ def _outlier(rows: Rows, name: str, present: Floats) -> str | None:
     )
 
 
-def _repeated_values(target: Target, values: Floats, weights: Floats) -> Iterator[str]:
+def _repeated_values(
+    target: Target, values: Floats, weights: Floats, model: ModelSettings, targets: int
+) -> Iterator[str]:
     distinct, masses = tally(values, weights, target.scale)
+    if len(distinct) == 1:
+        return
     if len(distinct) == 2:
         yield (
             f"The target {target.column!r} has only two values. "
@@ -97,11 +107,18 @@ def _repeated_values(target: Target, values: Floats, weights: Floats) -> Iterato
     second, first = np.argsort(masses)[-2:]
     share = masses[first] / masses.sum()
     stands_out = not target.step or masses[first] > 4 * masses[second]
-    if share >= _POINT_MASS and stands_out and masses[first] > 3 * weights.min():
+    if (given := model.given_point_masses()) is None:  # the search looks at the ends of the range
+        modelled = model.family != "gaussian" and targets == 1 and first in (0, len(distinct) - 1)
+    else:
+        modelled = distinct[first] in given
+    if share >= _POINT_MASS and stands_out and masses[first] > 3 * weights.min() and not modelled:
+        remedy = (
+            f"with --set model.point_masses={distinct[first]:.12g}" if targets == 1 else "apart"
+        )
         yield (
             f"The target {target.column!r} is exactly {distinct[first]:g} in {share:.0%} of the "
             "rows. An expert will settle on this point mass with almost no noise, which inflates "
-            "the bound and the log-likelihood. Consider modelling those rows apart."
+            f"the bound and the log-likelihood. Consider modelling those rows {remedy}."
         )
 
 

@@ -1,13 +1,15 @@
 """Turns rows into x and t as a schema says: the one path for training, test and new rows."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.model.schema import Feature, Schema
+from hme_cli.model.schema import Dataset, Factor, Feature, Schema
+from hme_cli.tables.companions import Companions, GroupIndex, read_censoring, read_sizes
 from hme_cli.tables.levels import MISSING, LevelMatcher
 from hme_cli.tables.rows import Rows
 
@@ -16,33 +18,74 @@ _FAR = 0.5
 
 
 class Encoder:
-    """Keeps count of what was filled in or unfamiliar, over any number of batches."""
+    """Keeps count of what was filled in or unfamiliar, over any number of batches.
 
-    def __init__(self, schema: Schema) -> None:
+    The columns that were set aside are not read, and their entries of x are 0, unless `whole`.
+    """
+
+    def __init__(self, schema: Schema, whole: bool = False) -> None:
         self.schema = schema
-        self.entries: dict[str, list[tuple[int, Feature]]] = {name: [] for name in schema.inputs}
-        for entry, feature in enumerate(schema.features, 1):
-            self.entries[feature.column].append((entry, feature))
-        self.matchers = {
-            name: LevelMatcher(levels)
-            for name, entries in self.entries.items()
-            if (levels := [feature.level for _, feature in entries if feature.level is not None])
+        unread = set(() if whole else schema.set_aside)
+        self.inputs = [name for name in schema.inputs if name not in unread]
+        self.features = {
+            entry: feature
+            for entry, feature in enumerate(schema.features, 1)
+            if unread.isdisjoint(feature.sources)
         }
+        self.used = {*schema.gate_entries, *schema.expert_entries}
+        self.levels: dict[str, dict[str, int]] = {}
+        for feature in self.features.values():
+            for factor in _factors(feature):
+                if factor.function == "level":
+                    indices = self.levels.setdefault(factor.column, {})
+                    indices.setdefault(factor.level, len(indices))
+        self.matchers = {name: LevelMatcher(list(levels)) for name, levels in self.levels.items()}
         if schema.classes:
             self.matchers[schema.targets[0].column] = LevelMatcher(schema.classes)
+        self.groups = GroupIndex(schema.group_labels)
         self.filled: Counter[str] = Counter()
         self.far: Counter[str] = Counter()
         self.unlabelled = 0
 
+    @property
+    def spelt(self) -> set[str]:
+        """The columns whose cells are labels, even if they look like numbers."""
+        return {*self.matchers, *filter(None, [self.schema.groups])}
+
+    def dataset(self, rows: Rows, t: Floats, weights: Floats | None = None) -> Dataset:
+        """`censored` and `groups` are None if the rows lack those columns."""
+        censored = groups = None
+        if (name := self.schema.censored) and name in rows.columns:
+            known = ~np.isnan(t.sum(axis=1))
+            censored = np.zeros(len(t))
+            censored[known] = read_censoring(rows.where(known), name)
+        if (name := self.schema.groups) and name in rows.columns:
+            groups = self.groups.of(rows.columns[name].labels())
+        weights = np.ones(len(t)) if weights is None else weights
+        sizes = read_sizes(rows, Companions.of(self.schema))
+        return Dataset(self.x(rows), t, weights, sizes, censored, groups)
+
     def x(self, rows: Rows) -> Floats:
-        x = np.empty((len(rows.lines), 1 + len(self.schema.features)))
+        cells = {name: self._cells(rows, name) for name in self.inputs}
+        x = np.zeros((len(rows.lines), 1 + len(self.schema.features)))
         x[:, 0] = 1
-        for name, entries in self.entries.items():
-            encode = self._levels if name in self.matchers else self._numbers
-            for (entry, feature), raw in zip(entries, encode(rows, name), strict=True):
-                standard = (raw - feature.centre) / feature.scale
-                standard[np.isnan(standard)] = 0
-                x[:, entry] = standard
+        far: dict[str, Flags] = {}
+        for entry, feature in self.features.items():
+            raw = self._raw(feature, cells)
+            outside = np.zeros(len(raw), bool)
+            if feature.optional and feature.factors:
+                # Nobody asked for this logarithm, so it must not fail near 0, or below.
+                outside = raw < feature.low - feature.scale
+                raw = np.maximum(raw, feature.low - feature.scale)
+            if feature.kind in ("number", "term") and (entry in self.used or not feature.optional):
+                margin = _FAR * (feature.high - feature.low)
+                outside |= (raw < feature.low - margin) | (raw > feature.high + margin)
+                name = feature.sources[0] if feature.optional else feature.column
+                far[name] = outside | far.get(name, False)
+            standard = (raw - feature.centre) / feature.scale
+            standard[np.isnan(standard)] = 0
+            x[:, entry] = standard
+        self.far.update({name: int(outside.sum()) for name, outside in far.items()})
         return x
 
     def t(self, rows: Rows) -> Floats:
@@ -60,27 +103,33 @@ class Encoder:
         self.unlabelled += int((~known).sum())
         return known, t[known]
 
-    def _numbers(self, rows: Rows, name: str) -> Iterator[Floats]:
-        values = rows.numbers(name)
-        missing = np.isnan(values)
-        self.filled[name] += int(missing.sum())
-        for _, feature in self.entries[name]:
-            if feature.kind == "missing":
-                yield missing.astype(float)
-                continue
-            margin = _FAR * (feature.high - feature.low)
-            outside = (values < feature.low - margin) | (values > feature.high + margin)
-            self.far[name] += int(outside.sum())
-            yield values
+    def _cells(self, rows: Rows, name: str) -> Any:
+        """A column's numbers, or the index of each cell's level."""
+        if name in self.levels:
+            cells: Any = self.matchers[name].codes(rows.columns[name].labels())
+        else:
+            cells = rows.numbers(name)
+        self.filled[name] += int(self._missing(name, cells).sum())
+        return cells
 
-    def _levels(self, rows: Rows, name: str) -> Iterator[Floats]:
-        codes = self.matchers[name].codes(rows.columns[name].labels())
-        self.filled[name] += int((codes == MISSING).sum())
-        for index, (_, feature) in enumerate(self.entries[name]):  # the levels come first
-            if feature.kind == "missing":
-                yield (codes == MISSING).astype(float)
+    def _missing(self, name: str, cells: Any) -> Flags:
+        return cells == MISSING if name in self.levels else np.isnan(cells)
+
+    def _raw(self, feature: Feature, cells: Mapping[str, Any]) -> Floats:
+        """NaN where a cell is missing, or is a level that training never saw."""
+        if feature.kind == "number":
+            return cells[feature.column]
+        if feature.kind == "missing":
+            return self._missing(feature.column, cells[feature.column]).astype(float)
+        product: Any = 1.0
+        for factor in _factors(feature):
+            values = cells[factor.column]
+            if factor.function == "level":
+                is_level = values == self.levels[factor.column][factor.level]
+                product = product * np.where(values < 0, np.nan, is_level)
             else:
-                yield np.where(codes < 0, np.nan, codes == index)
+                product = product * factor.of(values)
+        return product
 
     def warnings(self) -> Iterator[str]:
         if self.unlabelled:
@@ -95,6 +144,11 @@ class Encoder:
                 f"{counted(far.total(), 'value')} far outside the training range, in "
                 f"{listing(far)}. Predictions there are extrapolations."
             )
+        if self.groups.new_rows:
+            yield (
+                f"column {self.schema.groups!r} puts {counted(self.groups.new_rows, 'row')} in "
+                "groups unseen in training, which the gates route."
+            )
         for name, matcher in self.matchers.items():
             if matcher.respelt:
                 yield (
@@ -102,8 +156,14 @@ class Encoder:
                     f"{listing(matcher.respelt.values())}."
                 )
             if matcher.unseen:
-                outcome = "predicted as an average level" if name in self.entries else "left out"
+                outcome = "predicted as an average level" if name in self.levels else "left out"
                 yield (
                     f"column {name!r} has levels unseen in training, such as "
                     f"{listing(matcher.unseen)}: {counted(matcher.unseen_cells, 'row')} {outcome}."
                 )
+
+
+def _factors(feature: Feature) -> tuple[Factor, ...]:
+    if feature.kind == "level":
+        return (Factor(feature.column, "level", level=feature.level or ""),)
+    return feature.factors

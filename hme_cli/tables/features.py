@@ -1,5 +1,7 @@
 """Chooses the input columns, and fits the features that encode each."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,15 +9,17 @@ import numpy as np
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_FEATURES, MAX_LEVELS
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.model.schema import Feature
+from hme_cli.model.schema import Factor, Feature
 from hme_cli.tables import screening
 from hme_cli.tables.levels import LevelMatcher, find_levels
 from hme_cli.tables.roles import Roles
 from hme_cli.tables.rows import Rows
-from hme_cli.tables.scaling import fit_scaling
+from hme_cli.tables.scaling import fit_scaling, quantiles, skewness
 from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
+_SKEWED = 1.5  # an exponential distribution has a skewness of 2
+_MOST_CELLS = 10**8  # of x, for the columns of many levels that nobody asked for
 _IF_LEVELS = " If the column holds categories, name it in data.categorical; or --exclude it."
 
 
@@ -67,8 +71,11 @@ def fit_inputs(
     """The inputs, and the reason why each other candidate is left out."""
     inputs, left_out = [], {}
     indicated: set[bytes] = set()
+    most_levels = _most_levels(rows, roles)
     for name in roles.candidates:
-        outcome = row_labels.get(name) or _fit_input(rows, name, weights, roles, indicated)
+        outcome = row_labels.get(name) or _fit_input(
+            rows, name, weights, roles, indicated, most_levels
+        )
         if isinstance(outcome, str):
             left_out[name] = outcome
         else:
@@ -87,8 +94,50 @@ def fit_inputs(
     return inputs, left_out
 
 
+def _most_levels(rows: Rows, roles: Roles) -> int:
+    """The most levels of a column that is used unasked.
+
+    More than usual need a search that can set the column aside, and room in x.
+    """
+    most = screening.USUAL_LEVELS
+    if not roles.adapt:
+        return most
+    texts = [rows.columns[name].text for name in roles.candidates]
+    counts = [text.n_unique() - text.has_nulls() for text in texts if text is not None]
+    room = min(MAX_FEATURES, _MOST_CELLS // len(rows.lines)) - 2 * len(roles.candidates)
+    for count in sorted({count for count in counts if most < count <= MAX_LEVELS}):
+        if sum(other for other in counts if other <= count) <= room:
+            most = count
+    return most
+
+
+def optional_logarithms(
+    rows: Rows, weights: Floats, features: Sequence[Feature]
+) -> Iterator[Feature]:
+    """A term for each badly skewed input, which the search may use in its place."""
+    for feature in features:
+        if not (feature.optional and feature.kind == "number" and 0 <= feature.low < feature.high):
+            continue
+        values = rows.columns[feature.column].values
+        present = ~np.isnan(values)
+        values, counts = values[present], weights[present]
+        if (skew := skewness(values, counts)) < _SKEWED:
+            continue
+        shift = 0.0
+        if feature.low == 0:  # a round number near the small values, and so 1 for counts
+            small = quantiles(values[values > 0], counts[values > 0], 0.1)
+            shift = float(f"1e{np.floor(np.log10(small)):.0f}")
+        factor = Factor(feature.column, "log", shift=shift)
+        logarithms = factor.of(values)
+        if abs(skewness(logarithms, counts)) < 0.75 * skew:
+            name = f"log({feature.column}+{shift:g})" if shift else f"log({feature.column})"
+            scaling = fit_scaling(logarithms, counts)
+            if name not in rows.table.positions:
+                yield Feature(name, "term", *scaling, factors=(factor,), optional=True)
+
+
 def _fit_input(
-    rows: Rows, name: str, weights: Floats, roles: Roles, indicated: set[bytes]
+    rows: Rows, name: str, weights: Floats, roles: Roles, indicated: set[bytes], most_levels: int
 ) -> Input | str:
     """The column as an input, or the reason for leaving it out."""
     column, asked = rows.columns[name], name in roles.asked
@@ -97,7 +146,9 @@ def _fit_input(
         screening.holds_numbers(column) or (asked and screening.holds_spoilt_numbers(column))
     ):
         features, missing = _number_features(rows, name, weights)
-    elif not (asked or declared) and (reason := screening.unfit_as_levels(column, weights)):
+    elif not (asked or declared) and (
+        reason := screening.unfit_as_levels(column, weights, most_levels)
+    ):
         return reason
     else:
         features, missing = _level_features(rows, name, weights)
@@ -106,6 +157,8 @@ def _fit_input(
             raise InputError(f"{rows.table.source}: the input {name!r} has no values. Remove it.")
         return "empty"
     features += _indicator(name, missing, weights, indicated)
+    if name in roles.optional:
+        features = [replace(feature, optional=True) for feature in features]
     fitted = Input(name, features, int(missing.sum()))
     return fitted if asked or fitted.informative() else "constant"
 

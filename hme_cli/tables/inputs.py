@@ -1,7 +1,8 @@
 """Streams a table through a fitted schema, in batches of bounded size."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,21 +11,34 @@ from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
-from hme_cli.model.schema import Schema
+from hme_cli.model.schema import Dataset, Schema
 from hme_cli.tables.cells import CellReader
+from hme_cli.tables.companions import Companions
 from hme_cli.tables.encoding import Encoder
 from hme_cli.tables.formats import open_table
-from hme_cli.tables.names import PADDING, match_names
+from hme_cli.tables.names import PADDING, find_name, match_names
 from hme_cli.tables.rows import Rows
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Notify, Table
 
 _BATCH_ROWS = 2**16
 
 
-class Batch(NamedTuple):
-    x: Floats  # (rows, 1 + features)
-    t: Floats | None  # as in a Dataset, if the rows are labelled
+@dataclass(frozen=True)
+class Batch:
+    data: Dataset  # its weights are 1, and t has no columns unless the rows are labelled
     kept: dict[str, pl.Series]  # the cells of the columns to copy through, as text
+    place: Callable[[int], str]  # where a row is in the file, for a message
+
+    @property
+    def x(self) -> Floats:
+        return self.data.x
+
+    @property
+    def t(self) -> Floats | None:
+        return self.data.t if self.data.t.shape[1] else None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.x, self.t, self.kept))
 
 
 def read_inputs(
@@ -35,11 +49,16 @@ def read_inputs(
     *,
     keep: Sequence[str] = (),
     labelled: bool = False,
+    every_row: bool = False,
 ) -> Iterator[Batch]:
-    """One row per row of the file; but if `labelled`, only the rows that have their targets."""
-    wanted = [*schema.inputs, *(target.column for target in schema.targets if labelled)]
-    with open_table(source, options, wanted, notify) as table:
-        yield from encode_table(table, schema, options, notify, keep=keep, labelled=labelled)
+    """One row per row of the file; but if `labelled`, only the rows that have their targets.
+
+    With `every_row` the others are kept too, and have NaN in t.
+    """
+    with open_table(source, options, needed_columns(schema, labelled), notify) as table:
+        yield from encode_table(
+            table, schema, options, notify, keep=keep, labelled=labelled, every_row=every_row
+        )
 
 
 def encode_table(
@@ -50,25 +69,27 @@ def encode_table(
     *,
     keep: Sequence[str] = (),
     labelled: bool = False,
+    every_row: bool = False,
 ) -> Iterator[Batch]:
     encoder = Encoder(schema)
     markers = (*schema.missing_values, *options.missing_values)
     positions = locate_columns(table, schema, labelled, notify)
-    dated = {positions[name] for name in schema.inputs}
+    dated = {positions[name] for name in encoder.inputs}
     reader = CellReader(table, options.decimal, markers, notify, dated)
     kept = dict(zip(keep, match_names(keep, table.names, table.source, "--keep"), strict=True))
     used = 0
     chunks = table.chunks if table.typed else _without_padding(table, notify)
     for chunk in _bounded(chunks, len(schema.features)):
-        rows = Rows.read(chunk, reader, positions, encoder.matchers)
-        t = None
-        if labelled:
+        rows = Rows.read(chunk, reader, positions, encoder.spelt)
+        if labelled and not every_row:
             known, t = encoder.known_targets(rows)
             rows, chunk = rows.where(known), chunk.where(known)
+        else:
+            t = encoder.t(rows) if labelled else np.empty((len(rows.lines), 0))
         used += len(chunk.lines)
         if len(chunk.lines):
             copies = {asked: _text(chunk, table.positions[name]) for asked, name in kept.items()}
-            yield Batch(encoder.x(rows), t, copies)
+            yield Batch(encoder.dataset(rows, t), copies, rows.place)
     for warning in encoder.warnings():
         notify(f"{table.source}: {warning}")
     if not used:
@@ -76,30 +97,59 @@ def encode_table(
         raise InputError(f"{table.source} has {lack}.")
 
 
+def needed_columns(schema: Schema, labelled: bool, set_aside: bool = False) -> list[str]:
+    """Those that new rows must have; with `set_aside`, also the inputs that they may lack."""
+    spare = set() if set_aside else set(schema.set_aside)
+    names = [name for name in schema.inputs if name not in spare]
+    names += [target.column for target in schema.targets if labelled]
+    return list(dict.fromkeys([*names, *filter(None, [schema.exposure, schema.trials])]))
+
+
 def locate_columns(table: Table, schema: Schema, labelled: bool, notify: Notify) -> dict[str, int]:
-    """The position in the table of each column that the model needs."""
+    """The position in the table of each column that the model needs, or can use."""
     targets = [target.column for target in schema.targets]
-    needed = [*schema.inputs, *(targets if labelled else ())]
-    by_position = not table.has_header and all(name.isdecimal() for name in needed)
-    if by_position and len(table.names) == len(needed) < max(map(int, needed)):
-        in_order = sorted(needed, key=int)
-        notify(
-            f"{table.source} has no header; read its columns as {listing(in_order)} of training."
-        )
-        return {name: position for position, name in enumerate(in_order)}
-    last = max(map(int, needed)) if by_position else 0
-    passed = [name for name in targets if name.isdecimal() and int(name) < last]
-    if passed and not labelled and len(table.names) >= last:
-        notify(
-            f"{table.source} has no header; read its columns as in training, "
-            f"with the target in column {listing(passed)}."
-        )
-    reserved = {*schema.inputs, *targets}
+    if shifted := _shifted_positions(table, schema, labelled, notify):
+        return shifted
+    reserved = {*schema.inputs, *targets, *Companions.of(schema).named().values()}
+    needed = needed_columns(schema, labelled)
+    for name, consequence in [
+        (schema.censored if labelled else None, "no target is taken as censored"),
+        (schema.groups, "each row is a new group"),
+    ]:
+        if name is None or name in needed:
+            continue
+        if find_name(name, table.names, reserved):
+            needed.append(name)
+        else:
+            notify(f"{table.source} has no column {name!r}, so {consequence}.")
     names = match_names(needed, table.names, table.source, "needed by the model", reserved)
     if len(set(names)) < len(names):
         alike = [name for name, match in zip(needed, names, strict=True) if names.count(match) > 1]
         raise InputError(f"{table.source} has one column for {listing(alike)}; each needs its own.")
     return {name: table.positions[match] for name, match in zip(needed, names, strict=True)}
+
+
+def _shifted_positions(
+    table: Table, schema: Schema, labelled: bool, notify: Notify
+) -> dict[str, int] | None:
+    """For a table without a header that holds only the columns that training used."""
+    needed = needed_columns(schema, labelled, set_aside=True)
+    if table.has_header or not needed or not all(name.isdecimal() for name in needed):
+        return None
+    last = max(map(int, needed))
+    if len(table.names) == len(needed) < last:
+        in_order = sorted(needed, key=int)
+        notify(
+            f"{table.source} has no header; read its columns as {listing(in_order)} of training."
+        )
+        return {name: position for position, name in enumerate(in_order)}
+    passed = [t.column for t in schema.targets if t.column.isdecimal() and int(t.column) < last]
+    if passed and not labelled and len(table.names) >= last:
+        notify(
+            f"{table.source} has no header; read its columns as in training, "
+            f"with the target in column {listing(passed)}."
+        )
+    return None
 
 
 def _without_padding(table: Table, notify: Notify) -> Iterator[Chunk]:

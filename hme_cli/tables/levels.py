@@ -18,7 +18,7 @@ def find_levels(labels: pl.Series) -> tuple[str, ...]:
     """The distinct labels, each as first spelt, in numerical or else alphabetical order."""
     spellings: dict[str, str] = {}
     for label in labels.drop_nulls().unique(maintain_order=True):
-        spellings.setdefault(_identity(label), label)
+        spellings.setdefault(identity(label), label)
     with suppress(ValueError):
         return tuple(sorted(spellings.values(), key=lambda level: (float(level), level)))
     return tuple(sorted(spellings.values()))
@@ -33,7 +33,7 @@ class LevelMatcher:
     """Gives each cell the index of its level, and remembers the cells that were not exact."""
 
     def __init__(self, levels: Sequence[str]) -> None:
-        self.exact = {_identity(level): index for index, level in enumerate(levels)}
+        self.exact = {identity(level): index for index, level in enumerate(levels)}
         self.similar = _by_likeness(levels)
         self.respelt: dict[str, str] = {}
         self.unseen: dict[str, None] = {}  # the first few, in order
@@ -49,17 +49,17 @@ class LevelMatcher:
         return codes
 
     def _index(self, label: str) -> int:
-        if (identity := _identity(label)) in self.exact:
-            return self.exact[identity]
+        if (key := identity(label)) in self.exact:
+            return self.exact[key]
         if len(similar := self.similar.get(_likeness(label), [])) == 1:
             self.respelt[label] = similar[0]
-            return self.exact[_identity(similar[0])]
+            return self.exact[identity(similar[0])]
         if len(self.unseen) < 5:
             self.unseen[label] = None
         return UNSEEN
 
 
-def _identity(label: str) -> str:
+def identity(label: str) -> str:
     """Equal for spellings that surely mean the same: 3 and 3.0, TRUE and true, é in two forms."""
     if label.lower() in ("true", "false"):
         return label.lower()

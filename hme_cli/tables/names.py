@@ -21,6 +21,11 @@ def folded(name: str) -> str:
     return " ".join(words.lstrip("#").strip("'").split()) or words
 
 
+def find_name(name: str, names: Sequence[str], reserved: Collection[str] = ()) -> bool:
+    """Whether `match_names` would find any column for the name."""
+    return tidy(name) in names or folded(name) in {folded(n) for n in names if n not in reserved}
+
+
 def match_names(
     wanted: Sequence[str],
     names: Sequence[str],

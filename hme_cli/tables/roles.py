@@ -8,8 +8,11 @@ from typing import NamedTuple
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
+from hme_cli.tables.companions import Companions
 from hme_cli.tables.names import match_names
 from hme_cli.tables.table import Table
+
+_SINGLE_COLUMNS = ("weights", *Companions._fields)
 
 
 class Roles(NamedTuple):
@@ -23,6 +26,9 @@ class Roles(NamedTuple):
     gate_inputs: list[str]
     expert_inputs: list[str]
     weights: str | None
+    companions: Companions
+    adapt: bool
+    optional: set[str]  # the candidates that the search may transform or set aside
 
 
 def named_columns(data: DataSettings) -> list[str]:
@@ -44,13 +50,16 @@ def assign_roles(table: Table, data: DataSettings) -> Roles:
         )
     keys = ("targets", "inputs", "exclude", "categorical", "gate_inputs", "expert_inputs")
     named = {key: resolve(key, getattr(data, key)) for key in keys}
-    named["weights"] = resolve("weights", [data.weights] if data.weights else [])
+    for key in _SINGLE_COLUMNS:
+        named[key] = resolve(key, list(filter(None, [getattr(data, key)])))
     _refuse_overlaps(named)
 
     gates, experts = named["gate_inputs"], named["expert_inputs"]
     # When both lists are given, any other column would be unused.
     listed = named["inputs"] or (gates + experts if gates and experts else [])
     taken = {*named["targets"], *named["weights"], *named["exclude"]}
+    companions = Companions(*(next(iter(named[role]), None) for role in Companions._fields))
+    taken |= {*companions.named().values()} - {*listed, *gates, *experts}
     candidates = [name for name in dict.fromkeys(listed or table.names) if name not in taken]
     if strays := [name for name in gates + experts if name not in candidates]:
         raise InputError(
@@ -66,13 +75,18 @@ def assign_roles(table: Table, data: DataSettings) -> Roles:
         gate_inputs=gates,
         expert_inputs=experts,
         weights=next(iter(named["weights"]), None),
+        companions=companions,
+        adapt=data.adapt,
+        optional={*candidates} - {*listed, *gates, *experts} if data.adapt else set(),
     )
 
 
 def _refuse_overlaps(named: dict[str, list[str]]) -> None:
     for first, second in [
         *combinations(("targets", "inputs", "weights"), 2),
-        ("targets", "exclude"),
+        *(("targets", key) for key in ("exclude", *Companions._fields)),
+        *combinations(Companions._fields, 2),
+        *(("censored", key) for key in ("inputs", "gate_inputs", "expert_inputs")),
     ]:
         if shared := [name for name in named[first] if name in named[second]]:
             raise InputError(

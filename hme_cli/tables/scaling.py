@@ -35,6 +35,17 @@ def fit_scaling(values: Floats, weights: Floats) -> Scaling:
     return Scaling(float(low + mean * (high - low)), float(deviation * (high - low)), low, high)
 
 
+def quantiles(values: Floats, weights: Floats, levels: Any) -> Any:
+    """The least value at or below which each share of the weight lies."""
+    return np.quantile(values, levels, weights=weights, method="inverted_cdf")
+
+
+def skewness(values: Floats, weights: Floats) -> float:
+    centre, scale, _, _ = fit_scaling(values, weights)
+    standard = (values - centre) / scale
+    return float(np.average(standard * standard * standard, weights=weights))
+
+
 def tally(values: Floats, weights: Floats, scale: float) -> tuple[Floats, Floats]:
     """The distinct values, ascending, and the weight on each. Rounding error is no difference."""
     distinct, indices = np.unique(values, return_inverse=True)

@@ -9,7 +9,8 @@ from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
 from hme_cli.tables.column import Column
 
-_USUAL_LEVELS = 100  # with more, a column is used only if it is asked for
+USUAL_LEVELS = 100
+_WELL_REPEATED = 4  # rows to a level on average, in a column with more levels than usual
 _FEW = 10
 
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*)|.*[a-z](Id|ID)")
@@ -79,8 +80,8 @@ def holds_spoilt_numbers(column: Column) -> bool:
     return len(distinct) > _FEW and _mostly(distinct, _NUMBER_WITH_UNIT)
 
 
-def unfit_as_levels(column: Column, weights: Floats) -> str | None:
-    """Why the column's text is no set of categories, if it is not."""
+def unfit_as_levels(column: Column, weights: Floats, most: int = USUAL_LEVELS) -> str | None:
+    """Why the column's text is no set of at most that many categories, if it is not."""
     labels = column.labels()
     distinct = labels.drop_nulls().unique(maintain_order=True)
     if distinct.is_empty():
@@ -95,8 +96,10 @@ def unfit_as_levels(column: Column, weights: Floats) -> str | None:
     seldom_repeated = len(distinct) > rows / 2 and (
         len(distinct) > _FEW or len(distinct) == rows > 2
     )
-    if seldom_repeated or len(distinct) > _USUAL_LEVELS:
+    if seldom_repeated or len(distinct) > max(USUAL_LEVELS, rows / _WELL_REPEATED):
         return f"free text or identifiers: {len(distinct):,} different values, {example}"
+    if len(distinct) > most:
+        return f"too many levels: {len(distinct):,}, {example}"
     return None
 
 

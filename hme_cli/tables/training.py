@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from hme_cli.config.data import DataSettings
 from hme_cli.config.settings import ModelSettings, TaskKind
 from hme_cli.errors import InputError
@@ -15,15 +13,23 @@ from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables import targets
 from hme_cli.tables.account import describe_encoding, describe_reading
 from hme_cli.tables.cells import CellReader
+from hme_cli.tables.companions import fit_groups
 from hme_cli.tables.diagnostics import diagnose
 from hme_cli.tables.download import ensure_present
 from hme_cli.tables.encoding import Encoder
-from hme_cli.tables.features import Input, find_row_labels, fit_inputs
+from hme_cli.tables.features import Input, find_row_labels, fit_inputs, optional_logarithms
 from hme_cli.tables.formats import open_table
 from hme_cli.tables.gathering import gather, row_weights, within
-from hme_cli.tables.inputs import locate_columns
+from hme_cli.tables.inputs import locate_columns, needed_columns
+from hme_cli.tables.names import match_names
 from hme_cli.tables.roles import Roles, assign_roles, named_columns
 from hme_cli.tables.rows import Rows
+from hme_cli.tables.suitability import (
+    check_values,
+    implied_task,
+    suitable_families,
+    training_masses,
+)
 from hme_cli.tables.table import Notify, Table
 
 
@@ -45,10 +51,15 @@ def load_training(data: DataSettings, model: ModelSettings) -> Training:
 
 
 def prepare_training(
-    table: Table, data: DataSettings, model: ModelSettings, warnings: list[str]
+    table: Table, data: DataSettings, model: ModelSettings, warnings: list[str], screen: bool = True
 ) -> Training:
-    """Fit a schema to an open table. Adds to `warnings`, which its reader may share."""
-    roles, task = assign_roles(table, data), model.task
+    """Fit a schema to an open table. Adds to `warnings`, which its reader may share.
+
+    Without `screen`, no column is left out for what it seems to hold.
+    """
+    roles, task = assign_roles(table, data), implied_task(model)
+    if not screen:
+        roles = roles._replace(asked={*roles.candidates})
     dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
     reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
     everything = _gather_columns(reader, roles, task)
@@ -56,35 +67,69 @@ def prepare_training(
 
     rows = within(everything, data.train_rows, "train_rows")
     rows, weights, classify = _usable_rows(rows, roles, task, account.append)
+    families = suitable_families(model, roles, classify)
     if classify:
         classes = targets.fit_classes(rows, roles.targets[0])
         outputs: tuple[Target, ...] = (Target(roles.targets[0]),)
     else:
         classes, outputs = (), targets.fit_targets(rows, weights, roles.targets, data.target_steps)
     inputs, left_out = fit_inputs(rows, weights, roles, find_row_labels(everything, roles))
+    features = [feature for column in inputs for feature in column.features]
     schema = Schema(
-        features=tuple(feature for column in inputs for feature in column.features),
+        features=(*features, *optional_logarithms(rows, weights, features)),
         targets=outputs,
         gate_entries=_entries(inputs, roles.gate_inputs),
         expert_entries=_entries(inputs, roles.expert_inputs),
         classes=classes,
         missing_values=data.missing_values,
+        group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
+        **roles.companions._asdict(),
     )
     encoder = Encoder(schema)
-    train = Dataset(encoder.x(rows), encoder.t(rows), weights)
+    train = encoder.dataset(rows, encoder.t(rows), weights)
+    masses = training_masses(rows, schema, train, model, families)
+    check_values(rows, schema, train, families, masses)
     left_out |= dict.fromkeys(roles.excluded, "excluded")
-    account += describe_encoding(schema, inputs, len(weights), left_out)
-    warnings += diagnose(rows, inputs, schema, train)
+    account += describe_encoding(schema, inputs, train, left_out)
+    warnings += diagnose(rows, inputs, schema, train, model)
 
-    test = _test_set(everything, schema, data, warnings.append)
-    if test is not None:
+    test = None
+    if tested := _test_set(everything, schema, data, warnings.append):
+        rows, test = tested
+        check_values(rows, schema, test, families, masses)
         account.append(f"Testing on {counted(len(test.x), 'row')}.")
     return Training(schema, train, test, account, warnings)
 
 
+def reread(data: DataSettings, schema: Schema) -> Training:
+    """A run's training and test rows, encoded by its model's schema. Nothing is fitted."""
+    assert data.train is not None
+    ensure_present(Path(data.train), data)
+    encoder = Encoder(schema, whole=True)
+    warnings: list[str] = []
+    names = [*needed_columns(schema, True, True), *filter(None, [schema.censored, schema.groups])]
+    with open_table(data.train, data, named_columns(data), warnings.append) as table:
+        found = match_names(names, table.names, table.source, "needed by the model")
+        positions = {name: table.positions[match] for name, match in zip(names, found, strict=True)}
+        if data.weights:
+            (match,) = match_names([data.weights], table.names, table.source, "data.weights")
+            positions[data.weights] = table.positions[match]
+        dated = {positions[name] for name in schema.inputs}
+        reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
+        everything = gather(reader, positions, encoder.spelt)
+    rows = within(everything, data.train_rows, "train_rows")
+    weights = row_weights(rows, data.weights)
+    rows, weights = rows.where(weights > 0), weights[weights > 0]
+    known, t = encoder.known_targets(rows)
+    train = encoder.dataset(rows.where(known), t, weights[known])
+    tested = _test_set(everything, schema, data, warnings.append)
+    return Training(schema, train, tested and tested[1], [], warnings)
+
+
 def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> Rows:
-    names = [*roles.targets, *roles.candidates, *([roles.weights] if roles.weights else [])]
+    names = [*roles.targets, *roles.candidates, *filter(None, [roles.weights, *roles.companions])]
     spelt = {*roles.categorical, *(roles.targets if task == "classification" else ())}
+    spelt.update(filter(None, [roles.companions.groups]))
     return gather(reader, {name: reader.table.positions[name] for name in names}, spelt)
 
 
@@ -117,16 +162,18 @@ def _entries(inputs: Sequence[Input], chosen: Sequence[str]) -> tuple[int, ...]:
     return (0, *(entry for entry, feature in enumerate(features, 1) if feature in used))
 
 
-def _test_set(training: Rows, schema: Schema, data: DataSettings, notify: Notify) -> Dataset | None:
+def _test_set(
+    training: Rows, schema: Schema, data: DataSettings, notify: Notify
+) -> tuple[Rows, Dataset] | None:
     """The test rows, which all count alike, as they do for `hme evaluate`."""
     encoder = Encoder(schema)
     if data.test is not None:
-        wanted = [*schema.inputs, *(target.column for target in schema.targets)]
+        wanted = needed_columns(schema, True)
         with open_table(data.test, data, wanted, notify) as table:
             positions = locate_columns(table, schema, True, notify)
-            dated = {positions[name] for name in schema.inputs}
+            dated = {positions[name] for name in encoder.inputs}
             reader = CellReader(table, data.decimal, data.missing_values, notify, dated)
-            rows = gather(reader, positions, encoder.matchers)
+            rows = gather(reader, positions, encoder.spelt)
     elif data.test_rows is not None:
         rows = training
         start, stop = data.train_rows or (0, len(rows.lines))
@@ -138,7 +185,8 @@ def _test_set(training: Rows, schema: Schema, data: DataSettings, notify: Notify
     known, t = encoder.known_targets(rows)
     if not known.any():
         raise InputError(f"{rows.table.source} has no test row with a known target.")
-    x = encoder.x(rows.where(known))
+    rows = rows.where(known)
+    test = encoder.dataset(rows, t)
     for warning in encoder.warnings():
         notify(f"Test rows: {warning}")
-    return Dataset(x, t, np.ones(len(x)))
+    return rows, test

@@ -41,7 +41,12 @@ def test_the_commented_settings_are_the_defaults(printed, tmp_path):
 
 
 def test_standard_input(hme):
-    assert "inputs: [a, b]" in hme("init", "-", "--target", "y", stdin=table()).stdout
+    assert "Numeric inputs: 'a', 'b'" in hme("init", "-", "--target", "y", stdin=table()).stdout
+
+
+def test_the_config_leaves_the_inputs_to_the_search(printed, tmp_path):
+    schema = load_training(loaded(tmp_path, printed).data, ModelSettings()).schema
+    assert all(feature.optional for feature in schema.features)
 
 
 def test_without_a_target_the_columns_are_listed(hme):

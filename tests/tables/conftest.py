@@ -22,10 +22,10 @@ def saved(tmp_path):
 def load(saved):
     """Loads text, bytes or a path for training, with any `data` settings."""
 
-    def read(content, targets="y", task="auto", **options):
+    def read(content, targets="y", task="auto", model=None, **options):
         path = saved(content) if isinstance(content, str | bytes) else content
         data = made_settings({"data": {"train": path, "targets": targets, **options}}).data
-        return load_training(data, ModelSettings(task))
+        return load_training(data, ModelSettings(task, **model or {}))
 
     return read
 

@@ -1,0 +1,141 @@
+"""Refuses a family, or a point mass, that does not suit the columns' roles or their values."""
+
+import numpy as np
+
+from hme_cli.config.settings import ModelSettings, TaskKind
+from hme_cli.errors import InputError
+from hme_cli.families import FAMILIES, Family
+from hme_cli.messages import counted
+from hme_cli.model.arrays import Flags
+from hme_cli.model.schema import Dataset, Schema
+from hme_cli.tables.roles import Roles
+from hme_cli.tables.rows import Rows
+
+# Fewer rows than both of these on an end of a family's range are more likely to be mistakes.
+_PILE_ROWS, _PILE_SHARE = 3, 0.01
+_OPTIONS = {
+    "several targets": "several targets",
+    "point masses": "model.point_masses",
+    "exposure": "--exposure (data.exposure)",
+    "trials": "--trials (data.trials)",
+    "censored": "--censored (data.censored)",
+}
+
+
+def implied_task(model: ModelSettings) -> TaskKind:
+    if model.family == "auto":
+        return model.task
+    task: TaskKind = "classification" if FAMILIES[model.family].classifies else "regression"
+    if model.task not in ("auto", task):
+        raise InputError(
+            f"--family {model.family} is for {task}, but --task is {model.task}. "
+            "Leave one of them out."
+        )
+    return task
+
+
+def suitable_families(model: ModelSettings, roles: Roles, classify: bool) -> list[Family]:
+    """Those that the settings allow, whatever the values. There is at least one."""
+    asked = {*roles.companions.named()} & {*_OPTIONS}
+    asked |= {"several targets"} if len(roles.targets) > 1 else set()
+    asked |= {"point masses"} if model.given_point_masses() else set()
+    if "several targets" in asked and (single := asked - {"several targets"}):
+        raise InputError(f"{_spelt(single)} needs a single target. Give one --target.")
+    able = [
+        family
+        for family in FAMILIES.values()
+        if family.classifies == classify and family.needs <= asked <= family.takes
+    ]
+    if not able and classify:
+        raise InputError(
+            f"The target {roles.targets[0]!r} holds classes, and {_spelt(asked)} is for numbers. "
+            "Leave it out, or choose a numeric target."
+        )
+    if not able:
+        raise InputError(f"No family takes {_spelt(asked)} together. Leave one out.")
+    if model.family == "auto":
+        return able
+    family = FAMILIES[model.family]
+    if lacking := set(family.needs - asked):
+        raise InputError(f"--family {family.name} needs {_spelt(lacking)}. Name that column.")
+    if family not in able:
+        raise InputError(
+            f"--family {family.name} does not take {_spelt(asked - family.takes)}. "
+            f"Use --family {' or '.join(other.name for other in able)}, or leave that out."
+        )
+    return [family]
+
+
+def _spelt(options: set[str]) -> str:
+    return " and ".join(text for option, text in _OPTIONS.items() if option in options)
+
+
+def training_masses(
+    rows: Rows, schema: Schema, data: Dataset, model: ModelSettings, families: list[Family]
+) -> tuple[float, ...]:
+    """The point masses that are given, or that the families cannot do without."""
+    if data.censored is not None and data.censored.all():
+        raise InputError(
+            f"{rows.table.source}: column {schema.censored!r} marks every row as censored. "
+            "It must be 0 where the target was observed."
+        )
+    masses = model.given_point_masses()
+    if masses is None:
+        alone = len(families) == 1 == len(schema.targets) and "point masses" in families[0].takes
+        masses = _piles_on_ends(families[0], data) if alone else ()
+    target = schema.targets[0].column
+    for mass in masses:
+        if not _on_masses(data, (mass,)).any():
+            raise InputError(
+                f"{rows.table.source}: no row has {target!r} equal to {mass:.12g}. "
+                "Remove it from model.point_masses."
+            )
+    if masses and len(np.unique(data.t[~_on_masses(data, masses)])) < 2:
+        raise InputError(
+            f"{rows.table.source}: the point masses leave fewer than two values of {target!r} "
+            "for the experts. Name fewer in model.point_masses, or use --task classification."
+        )
+    return masses
+
+
+def _on_masses(data: Dataset, masses: tuple[float, ...]) -> Flags:
+    equal = np.isin(data.t[:, 0], masses)
+    return equal if data.censored is None else equal & (data.censored == 0)
+
+
+def _piles_on_ends(family: Family, data: Dataset) -> tuple[float, ...]:
+    """An end is a value that the family cannot take, although it can take the next one."""
+    impossible = family.impossible(data)
+    if impossible.all() or not impossible.any():
+        return ()
+    nudged = np.nextafter(data.t, np.median(data.t[~impossible]))
+    ends = np.unique(data.t[impossible & ~family.impossible(data._replace(t=nudged))])
+    least = max(_PILE_ROWS, _PILE_SHARE * data.weights.sum())
+    counts = np.maximum(data.weights, 1)
+    return tuple(float(end) for end in ends if counts[_on_masses(data, (end,))].sum() >= least)
+
+
+def check_values(
+    rows: Rows, schema: Schema, data: Dataset, families: list[Family], masses: tuple[float, ...]
+) -> None:
+    """Refuse targets that none of the families can take."""
+    covered = np.flatnonzero(~_on_masses(data, masses))
+    labelled = data._replace(x=data.x[:, :0]).take(covered)
+    if not all(family.impossible(labelled).any() for family in families):
+        return
+    family = families[0]
+    wrong = np.argwhere(family.impossible(labelled))
+    row, column = wrong[0]
+    value = labelled.t[row, column]
+    others = f" (and {counted(len(wrong) - 1, 'more value')})" if len(wrong) > 1 else ""
+    remedy = "or choose another --family"
+    if role := "trials" if schema.trials else "exposure" if schema.exposure else None:
+        remedy = f"or leave out {_OPTIONS[role]}, which is for counts"
+    elif "point masses" in family.takes and len(schema.targets) == 1:
+        spelt = ",".join(f"{mass:.12g}" for mass in sorted({*masses, value}))
+        remedy = f"make it a point mass with --set model.point_masses={spelt}, {remedy}"
+    raise InputError(
+        f"{rows.place(covered[row])}: the {family.title} family cannot take {value:.12g} in column "
+        f"{schema.targets[column].column!r}{others}; each value must be {family.requirement}. "
+        f"Correct it, {remedy}."
+    )
