@@ -1,44 +1,39 @@
 """An append-only record of finished tasks, from which a rerun carries on.
 
 The file is a sequence of frames: the payload's length (8 bytes) and CRC-32 (4), little-endian,
-then the payload. The first payload names the run. Each other is a line of JSON, followed by the
-float64 arrays that the line gives the shapes of. Whatever follows a damaged frame is cut off, and
-that work is done again.
+then the payload. The first payload names the run. Each other is a task's key on a line, and then
+its packed outcome. Whatever follows a damaged frame is cut off, and that work is done again.
 """
 
 import json
-import math
 import os
 import struct
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from hme_cli.errors import HmeError
-from hme_cli.inference.state import Fit, Outcome
-from hme_cli.model.posterior import Noise, Posterior, Weights
-from hme_cli.model.topology import Topology
+from hme_cli.execution.packing import pack, unpack, unpack_format_1
+from hme_cli.inference.state import Outcome
 
 _FRAME = struct.Struct("<QI")
 SYNC_SECONDS = 10.0  # the most work that a crash of the whole machine can cost
 
 
 class Journal:
-    def __init__(self, path: Path, run: str) -> None:
-        """Open the journal of the `run` so named. One of any other run is emptied."""
+    def __init__(self, path: Path, run: str, aliases: Sequence[str] = ()) -> None:
+        """Open the journal of the `run` so named, or by `aliases`. Any other is emptied."""
         self.path = path
         self._places: dict[str, tuple[int, int]] = {}
         self._synced = time.monotonic()
         path.touch()
         with path.open("rb") as stream:
-            end = self._index(stream, run.encode())
+            self.size = self._index(stream, [name.encode() for name in (run, *aliases)])
         self._file = path.open("r+b", buffering=0)
-        self._file.truncate(end)
-        if end == 0:
+        self._file.truncate(self.size)
+        if self.size == 0:
             self._append([run.encode()])
 
     def __len__(self) -> int:
@@ -49,28 +44,40 @@ class Journal:
         if key not in self._places:
             return None
         start, length = self._places[key]
-        return _decode(os.pread(self._file.fileno(), length, start))
+        self._file.seek(start)
+        payload = self._file.read(length)
+        try:
+            if payload.startswith(b"{"):
+                return unpack_format_1(payload)
+            return unpack(payload.partition(b"\n")[2])
+        except (ValueError, TypeError, LookupError):  # it holds what this version does not know
+            return None
 
     def record(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
-        self._append([_encode(key, outcome) for key, outcome in outcomes])
+        self._append([f"{key}\n".encode() + pack(outcome) for key, outcome in outcomes])
 
     def close(self) -> None:
         self._file.close()
 
-    def _index(self, stream: BinaryIO, name: bytes) -> int:
+    def _index(self, stream: BinaryIO, names: Sequence[bytes]) -> int:
         """Note where each record lies, and return where the sound ones end."""
         payloads = _payloads(stream)
-        if next(payloads, None) != name:
+        if next(payloads, None) not in names:
             return 0
         end = stream.tell()
         for payload in payloads:
+            try:
+                line = payload[: payload.index(b"\n")].decode()
+                key = json.loads(line)["key"] if line.startswith("{") else line
+                self._places[key] = stream.tell() - len(payload), len(payload)
+            except (ValueError, TypeError, LookupError):
+                break
             end = stream.tell()
-            key = json.loads(payload[: payload.index(b"\n")])["key"]
-            self._places[key] = end - len(payload), len(payload)
         return end
 
     def _append(self, payloads: list[bytes]) -> None:
         unwritten = b"".join(_FRAME.pack(len(p), zlib.crc32(p)) + p for p in payloads)
+        self.size += len(unwritten)
         try:
             self._file.seek(0, os.SEEK_END)
             while unwritten:
@@ -95,33 +102,3 @@ def _payloads(stream: BinaryIO) -> Iterator[bytes]:
         if zlib.crc32(payload) != checksum:
             return
         yield payload
-
-
-def _encode(key: str, outcome: Outcome) -> bytes:
-    topology, bound, iterations, converged, fit, shares, _ = outcome
-    head = {"key": key, "outcome": [str(topology), bound, iterations, converged]}
-    arrays = []
-    if fit and shares is not None:
-        _, gates, experts, noise, *_ = fit.posterior
-        arrays = [shares, fit.branch, fit.trace, *gates, *experts, *(noise or ())]
-        head["fit"] = [fit.float32, fit.converged, fit.skip_annealing]
-        head["shapes"] = [array.shape for array in arrays]
-    return b"".join(
-        [json.dumps(head).encode(), b"\n", *(a.astype("<f8").tobytes() for a in arrays)]
-    )
-
-
-def _decode(payload: bytes) -> Outcome:
-    line, _, numbers = payload.partition(b"\n")
-    head = json.loads(line)
-    spelling, bound, iterations, converged = head["outcome"]
-    outcome = Outcome(Topology(spelling), bound, iterations, converged)
-    if "fit" not in head:
-        return outcome
-    ends = np.cumsum([math.prod(shape) for shape in head["shapes"]])
-    pieces = np.split(np.frombuffer(numbers, "<f8").astype(float), ends[:-1])
-    shares, branch, trace, *factors = map(np.reshape, pieces, head["shapes"])
-    noise = Noise(*factors[8:]) if factors[8:] else None
-    posterior = Posterior(outcome.topology, Weights(*factors[:4]), Weights(*factors[4:8]), noise)
-    fit = Fit(posterior, branch, iterations, trace, *head["fit"])
-    return outcome._replace(fit=fit, shares=shares)
