@@ -12,12 +12,11 @@ from hme_cli.errors import InputError
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.tables.cells import CellReader
-from hme_cli.tables.companions import Companions
-from hme_cli.tables.encoding import Encoder
-from hme_cli.tables.formats import open_table
+from hme_cli.tables.cells.reader import CellReader
+from hme_cli.tables.features.companions import Companions
+from hme_cli.tables.features.encoder import Encoder
+from hme_cli.tables.formats.opening import open_table
 from hme_cli.tables.names import PADDING, find_name, match_names
-from hme_cli.tables.rows import Rows
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Notify, Table
 
 _BATCH_ROWS = 2**16
@@ -80,7 +79,7 @@ def encode_table(
     used = 0
     chunks = table.chunks if table.typed else _without_padding(table, notify)
     for chunk in _bounded(chunks, len(schema.features)):
-        rows = Rows.read(chunk, reader, positions, encoder.spelt)
+        rows = reader.rows(chunk, positions, encoder.spelt)
         if labelled and not every_row:
             known, t = encoder.known_targets(rows)
             rows, chunk = rows.where(known), chunk.where(known)

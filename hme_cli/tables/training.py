@@ -10,26 +10,31 @@ from hme_cli.errors import InputError
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
-from hme_cli.tables import targets
-from hme_cli.tables.account import describe_encoding, describe_reading
-from hme_cli.tables.cells import CellReader
-from hme_cli.tables.companions import fit_groups
-from hme_cli.tables.diagnostics import diagnose
-from hme_cli.tables.download import ensure_present
-from hme_cli.tables.encoding import Encoder
-from hme_cli.tables.features import Input, find_row_labels, fit_inputs, optional_logarithms
-from hme_cli.tables.formats import open_table
-from hme_cli.tables.gathering import gather, row_weights, within
-from hme_cli.tables.inputs import locate_columns, needed_columns
-from hme_cli.tables.names import match_names
-from hme_cli.tables.roles import Roles, assign_roles, named_columns
-from hme_cli.tables.rows import Rows
-from hme_cli.tables.suitability import (
+from hme_cli.tables.cells.gathering import gather, row_weights, within
+from hme_cli.tables.cells.reader import CellReader
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features import targets
+from hme_cli.tables.features.account import describe_encoding, describe_reading
+from hme_cli.tables.features.companions import fit_groups
+from hme_cli.tables.features.diagnostics import diagnose
+from hme_cli.tables.features.encoder import Encoder
+from hme_cli.tables.features.predictors import (
+    Input,
+    find_row_labels,
+    fit_inputs,
+    optional_logarithms,
+)
+from hme_cli.tables.features.roles import Roles, assign_roles, named_columns
+from hme_cli.tables.features.suitability import (
     check_values,
     implied_task,
     suitable_families,
     training_masses,
 )
+from hme_cli.tables.formats.download import ensure_present
+from hme_cli.tables.formats.opening import open_table
+from hme_cli.tables.inputs import locate_columns, needed_columns
+from hme_cli.tables.names import match_names
 from hme_cli.tables.table import Notify, Table
 
 
@@ -126,7 +131,7 @@ def reread(data: DataSettings, schema: Schema) -> Training:
     return Training(schema, train, tested and tested[1], [], warnings)
 
 
-def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> Rows:
+def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> TableRows:
     names = [*roles.targets, *roles.candidates, *filter(None, [roles.weights, *roles.companions])]
     spelt = {*roles.categorical, *(roles.targets if task == "classification" else ())}
     spelt.update(filter(None, [roles.companions.groups]))
@@ -134,8 +139,8 @@ def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> Rows:
 
 
 def _usable_rows(
-    rows: Rows, roles: Roles, task: TaskKind, note: Notify
-) -> tuple[Rows, Floats, bool]:
+    rows: TableRows, roles: Roles, task: TaskKind, note: Notify
+) -> tuple[TableRows, Floats, bool]:
     """The rows that have a weight and a target, their weights, and whether they are classified."""
     weights = row_weights(rows, roles.weights)
     if zeros := int((weights == 0).sum()):
@@ -163,8 +168,8 @@ def _entries(inputs: Sequence[Input], chosen: Sequence[str]) -> tuple[int, ...]:
 
 
 def _test_set(
-    training: Rows, schema: Schema, data: DataSettings, notify: Notify
-) -> tuple[Rows, Dataset] | None:
+    training: TableRows, schema: Schema, data: DataSettings, notify: Notify
+) -> tuple[TableRows, Dataset] | None:
     """The test rows, which all count alike, as they do for `hme evaluate`."""
     encoder = Encoder(schema)
     if data.test is not None:

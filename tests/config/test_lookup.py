@@ -12,7 +12,7 @@ import pytest
 from hme_cli.config.loading import load_settings
 from hme_cli.config.settings import ModelSettings
 from hme_cli.errors import InputError
-from hme_cli.tables import download
+from hme_cli.tables.formats import download
 from hme_cli.tables.training import load_training
 
 CONTENT = b"a,y\n1.5,2\n2.5,7\n4,3\n"

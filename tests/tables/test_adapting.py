@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hme_cli.config.data import DataSettings
-from hme_cli.tables import features
+from hme_cli.tables.features import predictors
 from hme_cli.tables.training import reread
 from tests.tables.samples import ROWS, A, changed, cycle, encoded, raw, said, table
 
@@ -76,5 +76,5 @@ def test_well_repeated_levels_are_kept(load):
 
 
 def test_unasked_levels_never_pass_the_limit_on_features(load, monkeypatch):
-    monkeypatch.setattr(features, "MAX_FEATURES", 300)
+    monkeypatch.setattr(predictors, "MAX_FEATURES", 300)
     assert load(towns(200, 120)).schema.inputs == ("b", "c120")

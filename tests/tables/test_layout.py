@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from hme_cli.tables import source
+from hme_cli.tables.formats import source
 from tests.tables.samples import ROWS, A, B, Y, changed, cycle, is_clean, raw, said, table
 
 HEADER, BODY = "a,b,y\n", table(header=False)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hme_cli import limits
-from hme_cli.tables import decoding, source, workbook
+from hme_cli.tables.formats import source, workbook
+from hme_cli.tables.text import charsets
 from tests.tables.forms import as_xlsx
 from tests.tables.samples import A, B, Y, changed, cycle, table
 
@@ -42,7 +43,7 @@ def test_cell_size(refusal, quote, size):
 
 
 def test_line_size(refusal, monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_LINE_BYTES", 1000)
+    monkeypatch.setattr(charsets, "MAX_LINE_BYTES", 1000)
     assert "a line beyond the limit" in refusal("1," * 1000)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
-from hme_cli.tables import source
+from hme_cli.tables.formats import source
 from hme_cli.tables.inputs import read_inputs
 from tests.tables.samples import ROWS, A, cycle, encoded, table
 

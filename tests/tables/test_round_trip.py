@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hme_cli.tables import source
+from hme_cli.tables.formats import source
 from tests.tables import forms
 from tests.tables.samples import encoded, raw
 

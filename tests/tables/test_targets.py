@@ -5,7 +5,7 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from hme_cli.tables.scaling import grid_step
+from hme_cli.tables.features.scaling import grid_step
 from tests.tables.samples import ROWS, A, B, Y, changed, cycle, raw, said, table
 
 

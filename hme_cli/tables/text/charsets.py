@@ -8,7 +8,7 @@ from itertools import chain
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_LINE_BYTES
-from hme_cli.tables.source import Content
+from hme_cli.tables.formats.source import Content
 from hme_cli.tables.table import Request
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from hme_cli.errors import InputError
-from hme_cli.tables.parsing import check_cell_sizes, wrong_width
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
+from hme_cli.tables.text.parser import check_cell_sizes, wrong_width
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)

@@ -7,12 +7,12 @@ from itertools import chain
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
-from hme_cli.tables.arff import is_arff, read_arff
-from hme_cli.tables.decoding import text_blocks
-from hme_cli.tables.delimited import read_delimited
+from hme_cli.tables.formats.arff import is_arff, read_arff
+from hme_cli.tables.formats.delimited import read_delimited
+from hme_cli.tables.formats.source import Content, opened, source_name
 from hme_cli.tables.frames import read_parquet
-from hme_cli.tables.source import Content, opened, source_name
 from hme_cli.tables.table import Notify, Request, Table
+from hme_cli.tables.text.charsets import text_blocks
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FOREIGN_TEXT = {
@@ -35,7 +35,7 @@ def _read(content: Content, request: Request) -> Table:
     if re.match(rb"PAR1[\x00-\x08\x10-\x1f]", content.head):
         return read_parquet(content.whole(), request.source)
     if content.head.startswith(_WORKBOOK_MAGIC):
-        from hme_cli.tables.workbook import read_workbook
+        from hme_cli.tables.formats.workbook import read_workbook
 
         return read_workbook(content.whole(), request)
     blocks = text_blocks(content, request)

@@ -8,8 +8,8 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.messages import counted
 from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.tables.roles import Roles
-from hme_cli.tables.rows import Rows
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.roles import Roles
 
 # Fewer rows than both of these on an end of a family's range are more likely to be mistakes.
 _PILE_ROWS, _PILE_SHARE = 3, 0.01
@@ -71,7 +71,7 @@ def _spelt(options: set[str]) -> str:
 
 
 def training_masses(
-    rows: Rows, schema: Schema, data: Dataset, model: ModelSettings, families: list[Family]
+    rows: TableRows, schema: Schema, data: Dataset, model: ModelSettings, families: list[Family]
 ) -> tuple[float, ...]:
     """The point masses that are given, or that the families cannot do without."""
     if data.censored is not None and data.censored.all():
@@ -116,7 +116,11 @@ def _piles_on_ends(family: Family, data: Dataset) -> tuple[float, ...]:
 
 
 def check_values(
-    rows: Rows, schema: Schema, data: Dataset, families: list[Family], masses: tuple[float, ...]
+    rows: TableRows,
+    schema: Schema,
+    data: Dataset,
+    families: list[Family],
+    masses: tuple[float, ...],
 ) -> None:
     """Refuse targets that none of the families can take."""
     covered = np.flatnonzero(~_on_masses(data, masses))

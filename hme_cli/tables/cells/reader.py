@@ -1,16 +1,23 @@
 """Turns a column's cells into numbers, where they are numbers, and marks those that are missing."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import polars as pl
 
 from hme_cli.model.arrays import Floats
-from hme_cli.tables import spelling
-from hme_cli.tables.column import Column
-from hme_cli.tables.decimals import EVIDENCE_ROWS, are_numbers, evident_mark, marked_numbers, parsed
+from hme_cli.tables.cells import spelling
+from hme_cli.tables.cells.numbers import (
+    EVIDENCE_ROWS,
+    are_numbers,
+    as_days,
+    evident_mark,
+    marked_numbers,
+    parsed,
+    without_notation,
+)
+from hme_cli.tables.cells.rows import Cells, TableRows
 from hme_cli.tables.names import PADDING
-from hme_cli.tables.notation import as_days, without_notation
 from hme_cli.tables.table import Chunk, Notify, Table
 
 
@@ -47,12 +54,17 @@ class CellReader:
     def found_decimal_commas(self) -> bool:
         return "," in (self.decimal, *self.decimals.values())
 
-    def read(self, chunk: Chunk, position: int, keep_text: bool) -> Column:
+    def rows(self, chunk: Chunk, positions: Mapping[str, int], spelt: Collection[str]) -> TableRows:
+        """The columns at those positions. The `spelt` ones keep their text even if numeric."""
+        columns = {name: self.read(chunk, at, name in spelt) for name, at in positions.items()}
+        return TableRows(self.table, chunk.lines, columns)
+
+    def read(self, chunk: Chunk, position: int, keep_text: bool) -> Cells:
         """With `keep_text` the column is known to hold labels, whatever they look like."""
         cells = chunk.cells.to_series(position)
         values = None if keep_text or self.needs_text else self.clean(cells, position)
         if values is not None:
-            return Column(np.where(np.isin(values, self.missing_numbers), np.nan, values), None)
+            return Cells(np.where(np.isin(values, self.missing_numbers), np.nan, values), None)
         text = cells.cast(pl.String).str.strip_chars(PADDING)
         text = text.set(text.is_in(self.missing_text).fill_null(False), None)
         if keep_text:
@@ -62,7 +74,7 @@ class CellReader:
         if (marked := np.isin(values, self.missing_numbers)).any():
             values, text = np.where(marked, np.nan, values), text.set(pl.Series(marked), None)
         has_words = np.isnan(values).sum() > text.null_count()
-        return Column(values, text if keep_text or has_words else None)
+        return Cells(values, text if keep_text or has_words else None)
 
     def clean(self, cells: pl.Series, position: int) -> Floats | None:
         """The usual case: every cell is empty or a plain number."""

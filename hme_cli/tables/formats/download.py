@@ -11,7 +11,7 @@ from hme_cli.errors import InputError
 from hme_cli.files import cache_folder, replacing
 from hme_cli.limits import MAX_TABLE_BYTES
 from hme_cli.messages import say
-from hme_cli.tables.source import BLOCK_BYTES
+from hme_cli.tables.formats.source import BLOCK_BYTES
 
 TIMEOUT_SECONDS = 8
 

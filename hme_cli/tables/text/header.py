@@ -1,17 +1,57 @@
 """Finds the header, if any, among a table's first rows, and where the data begin."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence, Sized
 from itertools import pairwise
 from typing import NamedTuple
 
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
-from hme_cli.tables.body import Body
+from hme_cli.tables.cells.spelling import is_number, is_text
 from hme_cli.tables.names import folded
-from hme_cli.tables.spelling import is_number, is_text
-from hme_cli.tables.splitting import Record, is_comment
 from hme_cli.tables.table import Request, check_width
+from hme_cli.tables.text.dialects import SampleRow, is_comment
+
+
+class Body:
+    """What a row of data looks like, judged from the later half of the sample."""
+
+    def __init__(self, records: Sequence[SampleRow]) -> None:
+        rows = [record.cells for record in records if not is_comment(record.cells)]
+        rows = rows or [record.cells for record in records]
+        later = rows[len(rows) // 2 :]
+        overall, late = Counter(map(len, rows)), Counter(map(len, later))
+        self.width = max(late, key=lambda width: (late[width], overall[width]))
+        self.columns = list(zip(*(row for row in later if len(row) == self.width), strict=True))
+        self.used = sum(map(any, self.columns))
+        self.numeric = [
+            position
+            for position, cells in enumerate(self.columns)
+            if sum(map(is_number, cells[-20:])) > sum(map(is_text, cells[-20:]))
+        ]
+
+    def fills(self, cells: Sequence[str]) -> bool:
+        """Whether the row spans the table, as a title padded with delimiters does not."""
+        filled = sum(map(bool, cells[1:])) + bool(cells[0] or self.used > 1)
+        return len(cells) == self.width and filled > self.used / 2
+
+    def resembles(self, cells: Sequence[str]) -> bool:
+        if not any(map(is_text, cells)):
+            return True
+        if is_comment(cells) or not self.fills(cells):
+            return False
+        numbers = sum(is_number(cells[position]) for position in self.numeric)
+        texts = sum(is_text(cells[position]) for position in self.numeric)
+        return bool(self.numeric) and numbers >= texts
+
+    def holds_units(self, cells: Sequence[str]) -> bool:
+        """Whether the row has varied text, and no number, above the numeric columns."""
+        if len(cells) != self.width or any(map(is_number, cells)):
+            return False
+        units = {cells[position] for position in self.numeric if is_text(cells[position])}
+        return len(units) > 1 or any(unit[0] in "([$€£°%" for unit in units)
+
 
 SAMPLE_ROWS = 300
 _RULE = re.compile(r"[-=+:| ]*(---|===|-\+-)[-=+:| ]*")  # under the header, in Markdown or from SQL
@@ -24,7 +64,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    sample: Sequence[Record], request: Request, unit: str = "line", row_names: bool = False
+    sample: Sequence[SampleRow], request: Request, unit: str = "line", row_names: bool = False
 ) -> Layout:
     """With `row_names`, rows may begin with a name for which the header has no field."""
     records = [record for record in sample if any(record.cells)]
@@ -53,7 +93,7 @@ def find_layout(
     return _fitted(_uncommented(header.cells, body.width), body, first_line, row_names)
 
 
-def _find_header(records: Sequence[Record], body: Body, request: Request) -> Record | None:
+def _find_header(records: Sequence[SampleRow], body: Body, request: Request) -> SampleRow | None:
     options = request.options
     if options.has_header is False:
         return None
@@ -73,11 +113,11 @@ def _find_header(records: Sequence[Record], body: Body, request: Request) -> Rec
     return _counting_row(_first_row(records, body), body, request)
 
 
-def _may_be_data(header: Record, body: Body, names: set[str]) -> bool:
+def _may_be_data(header: SampleRow, body: Body, names: set[str]) -> bool:
     return len(names) == 1 and all(map(is_number, names)) and body.resembles(header.cells)
 
 
-def _named_row(records: Sequence[Record], body: Body, names: set[str]) -> Record | None:
+def _named_row(records: Sequence[SampleRow], body: Body, names: set[str]) -> SampleRow | None:
     """The row that holds the most wanted names, unless it merely holds them as values."""
     best, best_score = None, (0, 0)
     first_row = _first_row(records, body)
@@ -107,7 +147,7 @@ def _numbers_are_names(cells: Sequence[str], found: Sized, names: Sized) -> bool
     return len(found) == len(names) and (len(found) > 1 or is_series)
 
 
-def _text_row(records: Sequence[Record], body: Body, by_position: bool) -> Record | None:
+def _text_row(records: Sequence[SampleRow], body: Body, by_position: bool) -> SampleRow | None:
     """The first row above the data that spans the table, or else the last that nearly does."""
     if by_position and not body.numeric:
         return None
@@ -123,7 +163,7 @@ def _text_row(records: Sequence[Record], body: Body, by_position: bool) -> Recor
     return above[-1] if spans else None
 
 
-def _first_row(records: Sequence[Record], body: Body) -> Record:
+def _first_row(records: Sequence[SampleRow], body: Body) -> SampleRow:
     """Where the data begin if there is no header."""
     for record in records:
         if body.resembles(record.cells) or (not body.numeric and body.fills(record.cells)):
@@ -131,7 +171,7 @@ def _first_row(records: Sequence[Record], body: Body) -> Record:
     return records[0]
 
 
-def _counting_row(first: Record, body: Body, request: Request) -> Record | None:
+def _counting_row(first: SampleRow, body: Body, request: Request) -> SampleRow | None:
     """A first row of 0, 1, 2, … may be the names that pandas gives by default."""
     cells = first.cells[1:] if first.cells[0] == "" else first.cells
     counts = [[str(n) for n in range(start, start + len(cells))] for start in (0, 1)]

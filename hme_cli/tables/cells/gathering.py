@@ -6,29 +6,29 @@ import numpy as np
 
 from hme_cli.errors import InputError
 from hme_cli.model.arrays import Floats
-from hme_cli.tables.cells import CellReader
-from hme_cli.tables.rows import Rows
+from hme_cli.tables.cells.reader import CellReader
+from hme_cli.tables.cells.rows import TableRows
 
 _SUMMARY_LABEL = r"(?i)^((grand )?totals?|sum|mean|average):?$"
 
 
-def gather(reader: CellReader, positions: Mapping[str, int], spelt: Collection[str]) -> Rows:
+def gather(reader: CellReader, positions: Mapping[str, int], spelt: Collection[str]) -> TableRows:
     """Every row, less any that a spreadsheet may have added: empty ones, and a last total."""
     parts = []
     for chunk in reader.table.chunks:
         filled = chunk if reader.table.typed else chunk.where(~chunk.empty_rows())
         if len(filled.lines):
-            parts.append(Rows.read(filled, reader, positions, spelt))
+            parts.append(reader.rows(filled, positions, spelt))
     if not parts:
         raise InputError(f"{reader.table.source} has a header but no rows: the table is empty.")
-    rows = Rows.joined(parts)
+    rows = TableRows.joined(parts)
     if not reader.table.typed and (sign := _summary_sign(rows)):
         reader.notify(f"{rows.place(-1)}: left out the last row, which {sign}.")
         return rows.where(rows.lines < rows.lines[-1])
     return rows
 
 
-def _summary_sign(rows: Rows) -> str | None:
+def _summary_sign(rows: TableRows) -> str | None:
     """How the last row, and no other, shows itself to be a total or a mean."""
     for column in rows.columns.values():
         text = column.text
@@ -47,7 +47,7 @@ def _ends_in_total(values: Floats) -> bool:
     return bool(np.count_nonzero(others) > 5 and abs(others.sum() / values[-1] - 1) < 1e-6)
 
 
-def within(rows: Rows, span: tuple[int, int] | None, key: str) -> Rows:
+def within(rows: TableRows, span: tuple[int, int] | None, key: str) -> TableRows:
     if span is None:
         return rows
     count = len(rows.lines)
@@ -60,7 +60,7 @@ def within(rows: Rows, span: tuple[int, int] | None, key: str) -> Rows:
     return rows.where(chosen)
 
 
-def row_weights(rows: Rows, name: str | None) -> Floats:
+def row_weights(rows: TableRows, name: str | None) -> Floats:
     if name is None:
         return np.ones(len(rows.lines))
     weights = rows.numbers(name)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
-from hme_cli.tables.companions import Companions
+from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.names import match_names
 from hme_cli.tables.table import Table
 

@@ -13,10 +13,10 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from hme_cli.errors import InputError, suggestion
 from hme_cli.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from hme_cli.messages import listing
-from hme_cli.tables.header import SAMPLE_ROWS, Layout, find_layout
 from hme_cli.tables.names import PADDING, folded
-from hme_cli.tables.splitting import Record
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
+from hme_cli.tables.text.dialects import SampleRow
+from hme_cli.tables.text.header import SAMPLE_ROWS, Layout, find_layout
 
 
 def read_workbook(content: Path | bytes, request: Request) -> Table:
@@ -98,10 +98,10 @@ def _sheet_name(asked: str, names: list[str], source: str) -> str:
     return known[folded(asked)]
 
 
-def _records(sheet: CalamineSheet, decimal: str, skipped: int) -> Iterator[Record]:
+def _records(sheet: CalamineSheet, decimal: str, skipped: int) -> Iterator[SampleRow]:
     rows = enumerate(sheet.iter_rows() if sheet.height else (), 1)
     for number, row in islice(rows, skipped, None):
-        yield Record([_spelt(value, decimal) for value in row], number, number)
+        yield SampleRow([_spelt(value, decimal) for value in row], number, number)
 
 
 def _spelt(value: object, decimal: str) -> str:
@@ -112,7 +112,7 @@ def _spelt(value: object, decimal: str) -> str:
     return str(value).strip(PADDING)
 
 
-def _chunks(records: Iterator[Record], layout: Layout) -> Iterator[Chunk]:
+def _chunks(records: Iterator[SampleRow], layout: Layout) -> Iterator[Chunk]:
     while batch := list(islice(records, CHUNK_CELLS // len(layout.titles))):
         rows = [[cell or None for cell in record.cells] for record in batch]
         yield Chunk.of_rows(rows, [record.first_line for record in batch])

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from hme_cli.tables import splitting
-from hme_cli.tables.header import SAMPLE_ROWS, find_layout
-from hme_cli.tables.parsing import Parser, oversized
-from hme_cli.tables.sniffing import likely_delimiters
 from hme_cli.tables.table import Request, Table
+from hme_cli.tables.text import dialects
+from hme_cli.tables.text.dialects import likely_delimiters
+from hme_cli.tables.text.header import SAMPLE_ROWS, find_layout
+from hme_cli.tables.text.parser import Parser, oversized
 
 _SAMPLE_BYTES = 2**17
 _EMPTY_BETWEEN_TABS = re.compile(r"(^|\t)\t\S")
@@ -23,7 +23,7 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Table:
     lines = _sample(head)
     given = request.options.separator
     delimiter, *rivals = [given] if given else likely_delimiters(lines, request.wanted)
-    records = splitting.sample_records(lines, delimiter, skipped + 1)
+    records = dialects.sample_records(lines, delimiter, skipped + 1)
     if not records and any(lines):
         raise oversized(request.source, skipped + 1)
     # In CSV, a stray delimiter is likelier than row names, unless they are quoted as R does.
@@ -31,10 +31,10 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Table:
     layout = find_layout(records, request, row_names=row_names)
     body = _after(chain([head], blocks), layout.first_line - skipped - 1)
     chunks = Parser(body, layout, delimiter, request.source).chunks()
-    form = splitting.form_of(delimiter)
+    form = dialects.form_of(delimiter)
     if rivals and not any(layout.titles):  # a header would have settled it
         request.notify(
-            f"{request.source} was read as {form}, but could be {splitting.form_of(rivals[0])}. "
+            f"{request.source} was read as {form}, but could be {dialects.form_of(rivals[0])}. "
             "--delimiter settles it."
         )
     elif not given and delimiter.startswith(" ") and any(map(_EMPTY_BETWEEN_TABS.search, lines)):

@@ -7,8 +7,8 @@ import polars as pl
 
 from hme_cli.errors import InputError
 from hme_cli.model.arrays import Flags, Floats, Integers
-from hme_cli.tables.levels import find_levels, identity
-from hme_cli.tables.rows import Rows
+from hme_cli.tables.cells.levels import find_levels, identity
+from hme_cli.tables.cells.rows import TableRows
 
 
 class Companions(NamedTuple):
@@ -28,7 +28,7 @@ class Companions(NamedTuple):
         return {role: name for role, name in self._asdict().items() if name is not None}
 
 
-def read_sizes(rows: Rows, companions: Companions) -> Floats | None:
+def read_sizes(rows: TableRows, companions: Companions) -> Floats | None:
     if name := companions.exposure:
         sizes = rows.numbers(name)
         _require(rows, name, sizes, sizes > 0, "exposure", "It must be above 0.")
@@ -41,7 +41,7 @@ def read_sizes(rows: Rows, companions: Companions) -> Floats | None:
     return sizes.copy()
 
 
-def read_censoring(rows: Rows, name: str) -> Floats:
+def read_censoring(rows: TableRows, name: str) -> Floats:
     """TRUE and FALSE stand for 1 and 0."""
     words = rows.columns[name].text
     if words is not None and words.str.contains("(?i)^(true|false)$").all():
@@ -56,7 +56,9 @@ def read_censoring(rows: Rows, name: str) -> Floats:
     return sides + 0.0
 
 
-def _require(rows: Rows, name: str, values: Floats, valid: Flags, what: str, rule: str) -> None:
+def _require(
+    rows: TableRows, name: str, values: Floats, valid: Flags, what: str, rule: str
+) -> None:
     if not valid.all():
         row = int(valid.argmin())
         value = "missing" if np.isnan(values[row]) else f"{values[row]:.12g}"
@@ -66,7 +68,7 @@ def _require(rows: Rows, name: str, values: Floats, valid: Flags, what: str, rul
         )
 
 
-def fit_groups(rows: Rows, name: str) -> tuple[str, ...]:
+def fit_groups(rows: TableRows, name: str) -> tuple[str, ...]:
     labels = rows.columns[name].labels()
     if labels.null_count():
         raise InputError(

@@ -8,16 +8,16 @@ from hme_cli.limits import MAX_CLASSES
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Target
-from hme_cli.tables import screening
-from hme_cli.tables.levels import find_levels
-from hme_cli.tables.roles import Roles
-from hme_cli.tables.rows import Rows
-from hme_cli.tables.scaling import fit_scaling, grid_step
+from hme_cli.tables.cells.levels import find_levels
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features import screening
+from hme_cli.tables.features.roles import Roles
+from hme_cli.tables.features.scaling import fit_scaling, grid_step
 
 _IF_CLASSES = " If the column holds classes, use --task classification."
 
 
-def is_classification(rows: Rows, weights: Floats, roles: Roles, task: TaskKind) -> bool:
+def is_classification(rows: TableRows, weights: Floats, roles: Roles, task: TaskKind) -> bool:
     if task == "regression":
         return False
     labelled = [
@@ -33,7 +33,7 @@ def is_classification(rows: Rows, weights: Floats, roles: Roles, task: TaskKind)
     return bool(labelled)
 
 
-def _holds_classes(rows: Rows, name: str, weights: Floats, roles: Roles) -> bool:
+def _holds_classes(rows: TableRows, name: str, weights: Floats, roles: Roles) -> bool:
     column = rows.columns[name]
     if name in roles.categorical:
         return True
@@ -46,14 +46,14 @@ def _holds_classes(rows: Rows, name: str, weights: Floats, roles: Roles) -> bool
     return True
 
 
-def with_targets(rows: Rows, names: list[str], classify: bool) -> Flags:
+def with_targets(rows: TableRows, names: list[str], classify: bool) -> Flags:
     """Which rows have every target."""
     if classify:
         return rows.columns[names[0]].labels().is_not_null().to_numpy()
     return ~np.any([np.isnan(rows.numbers(name, _IF_CLASSES)) for name in names], axis=0)
 
 
-def fit_classes(rows: Rows, name: str) -> tuple[str, ...]:
+def fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
     labels = rows.columns[name].labels()
     if (count := labels.n_unique()) > MAX_CLASSES:
         raise InputError(
@@ -70,7 +70,7 @@ def fit_classes(rows: Rows, name: str) -> tuple[str, ...]:
 
 
 def fit_targets(
-    rows: Rows, weights: Floats, names: list[str], steps: tuple[float, ...]
+    rows: TableRows, weights: Floats, names: list[str], steps: tuple[float, ...]
 ) -> tuple[Target, ...]:
     if steps and len(steps) != len(names):
         raise InputError(f"data.target_steps needs one step for each of {listing(names)}.")

@@ -14,9 +14,9 @@ import polars as pl
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CELL_BYTES
 from hme_cli.messages import counted
-from hme_cli.tables import splitting
-from hme_cli.tables.header import Layout
 from hme_cli.tables.table import Chunk
+from hme_cli.tables.text import dialects
+from hme_cli.tables.text.header import Layout
 
 
 class Parser:
@@ -37,9 +37,9 @@ class Parser:
     def plain(self, block: bytes) -> Chunk | None:
         """The block's rows, if each line is one row of the right width, with no stray quote."""
         delimiter, fields = self.delimiter, self.width + self.spare
-        if delimiter == splitting.WIDE_GAPS:
+        if delimiter == dialects.WIDE_GAPS:
             return None
-        if delimiter == splitting.SPACES:
+        if delimiter == dialects.SPACES:
             block = _single_spaced(block)
         if not _is_regular(block, delimiter, fields):
             return None
@@ -61,7 +61,7 @@ class Parser:
         rows, lines = [], []
         start = self.line
         try:
-            for fields in splitting.split(self.feed(pending), self.delimiter):
+            for fields in dialects.split(self.feed(pending), self.delimiter):
                 if row := self.fitted(fields, start):
                     rows.append(row)
                     lines.append(start)
@@ -94,7 +94,7 @@ class Parser:
             )
         if not "".join(fields).strip():
             return [None] * self.width if self.width == 1 or len(fields) > 1 else None
-        if splitting.is_comment(fields):
+        if dialects.is_comment(fields):
             return None
         raise wrong_width(self.source, line, fields, self.width)
 
@@ -122,7 +122,7 @@ def _is_regular(block: bytes, delimiter: str, fields: int) -> bool:
     beside = np.concatenate([letters[quotes[::2] - 1], letters[quotes[1::2] + 1]])
     if beside.tobytes().translate(None, marks):
         return False
-    if delimiter == splitting.SPACES:  # those within quotes may have been changed
+    if delimiter == dialects.SPACES:  # those within quotes may have been changed
         return skeleton.replace(b'""', b"") == expected
     bones = np.frombuffer(skeleton, np.uint8)
     is_quote = bones == ord('"')

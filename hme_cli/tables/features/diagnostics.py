@@ -10,10 +10,10 @@ from hme_cli.families import FAMILIES
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
-from hme_cli.tables.features import Input
-from hme_cli.tables.levels import lookalikes
-from hme_cli.tables.rows import Rows
-from hme_cli.tables.scaling import tally
+from hme_cli.tables.cells.levels import lookalikes
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.predictors import Input
+from hme_cli.tables.features.scaling import tally
 
 _USUAL_MARKER = re.compile(r"-?9{2,}(\.9+|\.25)?|-[1-9]0{2,}|-32768")
 _OUTLYING = 8  # times the width of the central 90% of the values, beyond it
@@ -21,7 +21,7 @@ _POINT_MASS = 0.2  # of the rows
 
 
 def diagnose(
-    rows: Rows, inputs: Sequence[Input], schema: Schema, train: Dataset, model: ModelSettings
+    rows: TableRows, inputs: Sequence[Input], schema: Schema, train: Dataset, model: ModelSettings
 ) -> Iterator[str]:
     measured = [] if schema.classes else list(schema.targets)
     numeric = [column.name for column in inputs if not column.levels]
@@ -41,7 +41,7 @@ def diagnose(
     yield from _copies(schema, train)
 
 
-def _extremes(rows: Rows, names: Sequence[str]) -> Iterator[str]:
+def _extremes(rows: TableRows, names: Sequence[str]) -> Iterator[str]:
     """Markers of missing values that nobody declared, and gross outliers."""
     marked: dict[float, list[str]] = {}
     outliers = []
@@ -76,7 +76,7 @@ def _marker(values: Floats) -> float | None:
     return None
 
 
-def _outlier(rows: Rows, name: str, present: Floats) -> str | None:
+def _outlier(rows: TableRows, name: str, present: Floats) -> str | None:
     trimmed = max(1, len(present) // 20)
     if len(present) < 10:
         return None

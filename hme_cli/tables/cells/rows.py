@@ -1,47 +1,67 @@
-"""Some rows of a table, as named columns that know where in the file each cell was."""
+"""Some rows of a table, as parsed columns that know where in the file each cell was."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Flags, Floats, Integers
-from hme_cli.tables.cells import CellReader
-from hme_cli.tables.column import Column
-from hme_cli.tables.spelling import is_number
-from hme_cli.tables.table import Chunk, Table
+from hme_cli.tables.cells import spelling
+from hme_cli.tables.cells.spelling import is_number
+from hme_cli.tables.table import Table
 
 
-class Rows(NamedTuple):
+class Cells(NamedTuple):
+    values: Floats  # NaN where a cell is missing or is not a number
+    text: pl.Series | None  # null where missing; None if `values` tells all that is needed
+
+    def labels(self) -> pl.Series:
+        if self.text is not None:
+            return self.text
+        return pl.Series(self.values, nan_to_null=True).cast(pl.String)
+
+    def non_numbers(self) -> Flags:
+        """Which cells are neither numbers nor missing."""
+        if self.text is None:
+            return np.zeros(len(self.values), bool)
+        is_text = ~self.text.str.to_lowercase().is_in(spelling.PLACEHOLDERS)
+        return np.isnan(self.values) & is_text.fill_null(False).to_numpy()
+
+    def where(self, chosen: Flags) -> "Cells":
+        text = None if self.text is None else self.text.filter(pl.Series(chosen))
+        return Cells(self.values[chosen], text)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        values = np.concatenate([part.values for part in parts])
+        if all(part.text is None for part in parts):
+            return cls(values, None)
+        return cls(values, pl.concat([part.labels() for part in parts]))
+
+
+class TableRows(NamedTuple):
     table: Table
     lines: Integers
-    columns: dict[str, Column]
+    columns: dict[str, Cells]
 
     @classmethod
-    def read(
-        cls, chunk: Chunk, reader: CellReader, positions: Mapping[str, int], spelt: Collection[str]
-    ) -> "Rows":
-        """The columns at those positions. The `spelt` ones keep their text even if numeric."""
-        columns = {name: reader.read(chunk, at, name in spelt) for name, at in positions.items()}
-        return cls(reader.table, chunk.lines, columns)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+    def joined(cls, parts: Sequence["TableRows"]) -> "TableRows":
         """Empties the parts as it goes, so that only one column is held twice."""
         columns = {
-            name: Column.joined([part.columns.pop(name) for part in parts])
+            name: Cells.joined([part.columns.pop(name) for part in parts])
             for name in list(parts[0].columns)
         }
         return cls(parts[0].table, np.concatenate([part.lines for part in parts]), columns)
 
-    def where(self, chosen: Flags) -> "Rows":
+    def where(self, chosen: Flags) -> "TableRows":
         if chosen.all():
             return self
         columns = {name: column.where(chosen) for name, column in self.columns.items()}
-        return Rows(self.table, self.lines[chosen], columns)
+        return TableRows(self.table, self.lines[chosen], columns)
 
     def place(self, row: int) -> str:
         return f"{self.table.source}, {self.table.unit} {self.lines[row]}"

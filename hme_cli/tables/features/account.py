@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from hme_cli.messages import counted, listing
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.tables.features import Input
+from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.table import Table
 
 _MOST_LINES = 12  # of one kind

@@ -10,11 +10,11 @@ from hme_cli.errors import InputError
 from hme_cli.limits import MAX_FEATURES, MAX_LEVELS
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Factor, Feature
-from hme_cli.tables import screening
-from hme_cli.tables.levels import LevelMatcher, find_levels
-from hme_cli.tables.roles import Roles
-from hme_cli.tables.rows import Rows
-from hme_cli.tables.scaling import fit_scaling, quantiles, skewness
+from hme_cli.tables.cells.levels import LevelMatcher, find_levels
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features import screening
+from hme_cli.tables.features.roles import Roles
+from hme_cli.tables.features.scaling import fit_scaling, quantiles, skewness
 from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
@@ -40,7 +40,7 @@ class Input(NamedTuple):
         return [feature for feature in features if feature.low < feature.high]
 
 
-def find_row_labels(rows: Rows, roles: Roles) -> dict[str, str]:
+def find_row_labels(rows: TableRows, roles: Roles) -> dict[str, str]:
     """The columns of numbers that only label the rows, each with the reason."""
     labels, counters = {}, []
     for name in roles.candidates:
@@ -66,7 +66,7 @@ def _title(table: Table, name: str) -> str:
 
 
 def fit_inputs(
-    rows: Rows, weights: Floats, roles: Roles, row_labels: dict[str, str]
+    rows: TableRows, weights: Floats, roles: Roles, row_labels: dict[str, str]
 ) -> tuple[list[Input], dict[str, str]]:
     """The inputs, and the reason why each other candidate is left out."""
     inputs, left_out = [], {}
@@ -94,7 +94,7 @@ def fit_inputs(
     return inputs, left_out
 
 
-def _most_levels(rows: Rows, roles: Roles) -> int:
+def _most_levels(rows: TableRows, roles: Roles) -> int:
     """The most levels of a column that is used unasked.
 
     More than usual need a search that can set the column aside, and room in x.
@@ -112,7 +112,7 @@ def _most_levels(rows: Rows, roles: Roles) -> int:
 
 
 def optional_logarithms(
-    rows: Rows, weights: Floats, features: Sequence[Feature]
+    rows: TableRows, weights: Floats, features: Sequence[Feature]
 ) -> Iterator[Feature]:
     """A term for each badly skewed input, which the search may use in its place."""
     for feature in features:
@@ -137,7 +137,12 @@ def optional_logarithms(
 
 
 def _fit_input(
-    rows: Rows, name: str, weights: Floats, roles: Roles, indicated: set[bytes], most_levels: int
+    rows: TableRows,
+    name: str,
+    weights: Floats,
+    roles: Roles,
+    indicated: set[bytes],
+    most_levels: int,
 ) -> Input | str:
     """The column as an input, or the reason for leaving it out."""
     column, asked = rows.columns[name], name in roles.asked
@@ -163,7 +168,7 @@ def _fit_input(
     return fitted if asked or fitted.informative() else "constant"
 
 
-def _number_features(rows: Rows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
+def _number_features(rows: TableRows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
     values = rows.numbers(name, _IF_LEVELS)
     missing = np.isnan(values)
     if missing.all():
@@ -171,7 +176,7 @@ def _number_features(rows: Rows, name: str, weights: Floats) -> tuple[list[Featu
     return [Feature(name, "number", *fit_scaling(values, weights))], missing
 
 
-def _level_features(rows: Rows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
+def _level_features(rows: TableRows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
     labels = rows.columns[name].labels()
     if (count := labels.drop_nulls().n_unique()) > MAX_LEVELS:
         raise InputError(

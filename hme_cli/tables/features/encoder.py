@@ -9,9 +9,9 @@ import numpy as np
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Dataset, Factor, Feature, Schema
-from hme_cli.tables.companions import Companions, GroupIndex, read_censoring, read_sizes
-from hme_cli.tables.levels import MISSING, LevelMatcher
-from hme_cli.tables.rows import Rows
+from hme_cli.tables.cells.levels import MISSING, LevelMatcher
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.companions import Companions, GroupIndex, read_censoring, read_sizes
 
 # A value is far outside the training range if it is beyond it by this share of its width.
 _FAR = 0.5
@@ -52,7 +52,7 @@ class Encoder:
         """The columns whose cells are labels, even if they look like numbers."""
         return {*self.matchers, *filter(None, [self.schema.groups])}
 
-    def dataset(self, rows: Rows, t: Floats, weights: Floats | None = None) -> Dataset:
+    def dataset(self, rows: TableRows, t: Floats, weights: Floats | None = None) -> Dataset:
         """`censored` and `groups` are None if the rows lack those columns."""
         censored = groups = None
         if (name := self.schema.censored) and name in rows.columns:
@@ -65,7 +65,7 @@ class Encoder:
         sizes = read_sizes(rows, Companions.of(self.schema))
         return Dataset(self.x(rows), t, weights, sizes, censored, groups)
 
-    def x(self, rows: Rows) -> Floats:
+    def x(self, rows: TableRows) -> Floats:
         cells = {name: self._cells(rows, name) for name in self.inputs}
         x = np.zeros((len(rows.lines), 1 + len(self.schema.features)))
         x[:, 0] = 1
@@ -88,7 +88,7 @@ class Encoder:
         self.far.update({name: int(outside.sum()) for name, outside in far.items()})
         return x
 
-    def t(self, rows: Rows) -> Floats:
+    def t(self, rows: TableRows) -> Floats:
         """NaN where a target is missing, or is a class that training never saw."""
         if self.schema.classes:
             name = self.schema.targets[0].column
@@ -96,14 +96,14 @@ class Encoder:
             return np.where(codes < 0, np.nan, codes)[:, None]
         return np.column_stack([rows.numbers(target.column) for target in self.schema.targets])
 
-    def known_targets(self, rows: Rows) -> tuple[Flags, Floats]:
+    def known_targets(self, rows: TableRows) -> tuple[Flags, Floats]:
         """Which rows have known targets, and t for those rows."""
         t = self.t(rows)
         known = ~np.isnan(t.sum(axis=1))
         self.unlabelled += int((~known).sum())
         return known, t[known]
 
-    def _cells(self, rows: Rows, name: str) -> Any:
+    def _cells(self, rows: TableRows, name: str) -> Any:
         """A column's numbers, or the index of each cell's level."""
         if name in self.levels:
             cells: Any = self.matchers[name].codes(rows.columns[name].labels())

@@ -1,0 +1,1 @@
+"""Gives columns their roles, fits a schema to them, and encodes rows by it."""

@@ -1,0 +1,1 @@
+"""Opens a file of any supported format as a `Table`: a reader for each."""

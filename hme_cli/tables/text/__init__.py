@@ -1,0 +1,1 @@
+"""Delimited text: its character set, its dialect, its header and its rows."""
