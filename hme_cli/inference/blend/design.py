@@ -1,0 +1,57 @@
+"""How a blend is to be fitted, and what that will cost. Importing this loads no SciPy."""
+
+from typing import NamedTuple
+
+from hme_cli.inference.problem import Problem
+
+MOST_SHARED_WEIGHTS = 640
+# A core's pace, for the products of the curvature and for the rest of the work on the rows.
+SECONDS_PER_PRODUCT, SECONDS_PER_CELL = 3e-11, 4.5e-9
+
+
+class Room(NamedTuple):
+    """The most entries of x that each kind of weight may see, the constant included."""
+
+    gates: int
+    own: int  # an expert's departure from what all share
+    shared: int
+
+
+class Design(NamedTuple):
+    room: Room
+    iterations: int
+    first_slope: float = 0.0  # of gates that begin along single inputs; 0 for oblique ones
+    varying_noise: bool = True
+    curvature_rows: int = 2500
+
+
+def channels(problem: Problem) -> int:
+    """How many linear functions of x an expert has."""
+    schema = problem.schema
+    return problem.family.nodes(schema) * len(schema.targets) + len(problem.variant.point_masses)
+
+
+def room_for(problem: Problem, gates: int, own: int) -> Room:
+    """No more than the problem has."""
+    variant, shared = problem.variant, max(2, MOST_SHARED_WEIGHTS // channels(problem))
+    experts = len(variant.expert_entries)
+    return Room(min(gates, len(variant.gate_entries)), min(own, experts), min(shared, experts))
+
+
+def count_weights(problem: Problem, experts: int, room: Room) -> int:
+    each = (experts > 1) * experts * room.own + room.shared
+    noise = problem.family.has_noise * (experts + 1)
+    return (experts - 1) * room.gates + channels(problem) * each + noise
+
+
+def seconds(problem: Problem, rows: int, experts: int, design: Design) -> float:
+    """The CPU time of one fit, roughly. It depends on the sizes alone, and never on a clock."""
+    linear, room = channels(problem), design.room
+    gates, each = (experts - 1) * room.gates, experts * room.own + room.shared
+    per_row = linear * (gates + each) ** 2 + problem.family.has_noise * (gates + experts) ** 2
+    per_row += (problem.family.kernel == "softmax") * (linear * each) ** 2
+    products = min(rows, design.curvature_rows) * per_row
+    products += 2 * count_weights(problem, experts, room) ** 3
+    cells = rows * (linear + problem.family.has_noise + 1) * (7 * experts + 100)
+    climb = SECONDS_PER_PRODUCT * products + SECONDS_PER_CELL * cells + 1e-3
+    return 2 * design.iterations * climb
