@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hme_cli.errors import HmeError
+from hme_cli.system import user_id
 
 
 @contextmanager
@@ -42,8 +43,9 @@ def cache_folder() -> Path:
         if name and _is_writable(Path(name)):
             return Path(name).absolute()
     # Compiled code is loaded from here, so a folder that someone else made will not do.
-    private = Path(tempfile.gettempdir()) / f"hme-{os.getuid()}"
-    if _is_writable(private, mode=0o700) and private.lstat().st_uid == os.getuid():
+    user = user_id()
+    private = Path(tempfile.gettempdir()) / ("hme" if user is None else f"hme-{user}")
+    if _is_writable(private, mode=0o700) and user in (None, private.lstat().st_uid):
         return private
     raise HmeError("Found no writable folder for the cache. Set HME_CACHE_DIR to one.")
 

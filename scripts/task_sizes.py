@@ -14,8 +14,7 @@ import numpy as np
 
 from hme_cli.config.loading import load_settings
 from hme_cli.execution.runner import Runner
-from hme_cli.execution.tasks import Task
-from hme_cli.execution.workers import Finished, Workers
+from hme_cli.execution.workers import Batch, Finished, Workers
 from hme_cli.inference.problem import Problem
 from hme_cli.model.topology import Topology
 from hme_cli.search.selection import search
@@ -30,7 +29,7 @@ class TimedWorkers(Workers):
         super().__init__(problem)
         self.stages: list[list[float]] = []
 
-    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
+    def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
         self.stages.append([])
         for task in (task for batch in batches for task in batch):
             began = time.process_time()

@@ -1,9 +1,12 @@
 """The `hme` command: finds the subcommand, and turns failures into messages and exit statuses."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -16,6 +19,12 @@ COMMANDS = ("select", "predict", "evaluate", "sample", "show", "topologies", "re
 
 
 class Commands(click.Group):
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Run as the whole of a process. Searching imported modules for garbage only takes time."""
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+        return super().__call__(*arguments, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -31,9 +40,11 @@ class Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit):
             raise
         except BrokenPipeError:
+            from hme_cli.system import BROKEN_PIPE_STATUS
+
             # The reader has all it wants. Keep the final flush from complaining.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(128 + signal.SIGPIPE)
+            ctx.exit(BROKEN_PIPE_STATUS)
         except KeyboardInterrupt:
             ctx.exit(128 + signal.SIGINT)
         except Exception as error:

@@ -91,9 +91,11 @@ class Job:
         if len(ranking) > SHOWN:
             self._tell(f"... and {len(ranking) - SHOWN:,} more in ranking.csv.")
         self._tell(*describe_scores(summary))
+        for warning in getattr(selection, "warnings", ()):
+            say(f"Warning: {warning}")
         if stopped:
             say(f"Stopped by {stopped}. {place} has partial results; rerun to carry on.")
-            return 0 if stopped.at_time_limit else 128 + stopped.cause
+            return 0 if stopped.cause is None else 128 + stopped.cause
         self._tell(f"Wrote {place / 'model.npz'} after {summary['seconds']:.1f} s.")
         self._tell(*advise(selection, self.settings, place))
         return 0
@@ -105,4 +107,4 @@ class Job:
 
 def exit_early(stop: Stopped) -> int:
     say(f"Stopped by {stop} before any fit had finished, so there are no new results.")
-    return 1 if stop.at_time_limit else 128 + stop.cause
+    return 1 if stop.cause is None else 128 + stop.cause

@@ -143,13 +143,18 @@ def command(
       hme select data.csv --target y
       hme select --config kin8nm.yaml --forest 16
     """
+    from hme_cli.execution.cores import available_cores
+    from hme_cli.execution.processes import standby
     from hme_cli.execution.stopping import Stopped, Stopper
 
     began, stopper = time.monotonic(), Stopper()
     flags = {key: options.pop(name) for name, key in _KEYS.items()}
     overrides = {key: value for key, value in flags.items() if value not in (None, (), [])}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
-    with stopper.listening(time_limit):
+    local = not options["scheduler"] and not options["dry_run"]
+    jobs = (options["jobs"] or available_cores()) if local else 0
+    # The workers load Numba while this process loads the rest and reads the table.
+    with stopper.listening(time_limit), standby.started(jobs):
         from hme_cli.cli.search_job import Job, exit_early
         from hme_cli.config.loading import load_settings
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from joblib import cpu_count
+from hme_cli.system import usable_cores
 
 
 def available_cores(
@@ -14,14 +14,14 @@ def available_cores(
 ) -> int:
     """The least of the CPU affinity, every cgroup quota above this process, and SLURM's grant."""
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    limits = [cpu_count(), *_quotas(membership, mount)]
+    limits = [usable_cores(), *_quotas(membership, mount)]
     if granted.isdigit():
         limits.append(int(granted))
     return max(1, min(limits))
 
 
 def _quotas(membership: Path, mount: Path) -> Iterator[int]:
-    """joblib reads only the root cgroup's quota, which outside a container is not the job's."""
+    """Outside a container, the root cgroup's quota is not the job's."""
     with suppress(OSError):
         for line in membership.read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -7,10 +7,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from hme_cli.errors import HmeError, InputError
 from hme_cli.execution.journal import Journal
+from hme_cli.execution.locking import Locked, lock
 from hme_cli.execution.run_record import Record
 
 # In the order in which they are moved into place. The summary comes last.
@@ -39,10 +38,9 @@ def claim(
     with ExitStack() as held:
         try:
             path.mkdir(parents=True, exist_ok=True)
-            # The system drops this kind of lock when its holder dies.
-            held.enter_context(FileLock(path / LOCK, timeout=LOCK_SECONDS))
+            held.enter_context(lock(path / LOCK, LOCK_SECONDS))
             folder = RunFolder(path, record, sources, force)
-        except Timeout:
+        except Locked:
             raise HmeError(
                 f"Another hme select is using {path}. Wait for it, or choose another --out."
             ) from None

@@ -1,16 +1,17 @@
 """Gets tasks done: from the journal if they are there, else by the workers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from copy import copy
 from typing import TypeVar
 
 from hme_cli.errors import HmeError
 from hme_cli.execution.journal import Journal
+from hme_cli.execution.processes import WorkerLost
 from hme_cli.execution.stopping import Stopper
 from hme_cli.execution.tasks import Task, Varied
-from hme_cli.execution.workers import WorkerLost, Workers
+from hme_cli.execution.workers import Batch, Finished, Workers
 from hme_cli.inference.problem import Variant
 from hme_cli.inference.state import Outcome
 from hme_cli.model.topology import Topology
@@ -61,32 +62,37 @@ class Runner:
         """
         variant = self.problem.variant
         plain = variant == self.workers.problem.variant
-        sent = [task if plain else Varied(task, variant) for task in tasks]
-        given = {each.key: task for each, task in zip(sent, tasks, strict=True)}
-        return ((given[each.key], outcome) for each, outcome in self._run(sent, need_fits))
-
-    def _run(self, tasks: Sequence[Task], need_fits: bool) -> Iterator[tuple[Task, Outcome]]:
-        undone = {}
+        sent: dict[str, Task] = {}
+        given = {}
         for task in tasks:
-            outcome = None if self.journal is None else self.journal.recall(task.key)
+            each = task if plain else Varied(task, variant)
+            key = each.key
+            sent[key], given[key] = each, task
+        return ((given[key], outcome) for key, outcome in self._run(sent, need_fits))
+
+    def _run(self, tasks: Mapping[str, Task], need_fits: bool) -> Iterator[tuple[str, Outcome]]:
+        undone = {}
+        for key, task in tasks.items():
+            outcome = None if self.journal is None else self.journal.recall(key)
             if outcome and (outcome.fit or outcome.failed or not need_fits):
                 self._note_record(outcome)
-                yield task, outcome
+                yield key, outcome
             else:
-                undone[task.key] = task
+                undone[key] = task
 
         losses = 0
         while undone:
             try:
-                for finished in self._farm_out(list(undone.values())):
+                for finished in self._farm_out(list(undone.items())):
                     losses = 0
-                    self._record([(undone[key], outcome) for key, outcome in finished], need_fits)
-                    yield from ((undone.pop(key), outcome) for key, outcome in finished)
+                    self._record([(key, undone.pop(key), o) for key, o in finished], need_fits)
+                    yield from finished
             except WorkerLost as loss:
                 losses += 1
+                self.workers.close()
                 self._survive(loss, losses)
 
-    def _farm_out(self, tasks: Sequence[Task]) -> Iterator[list[tuple[str, Outcome]]]:
+    def _farm_out(self, tasks: Batch) -> Iterator[Finished]:
         with self.stopper.interruptible():
             workers = self.workers.start(self.watcher.note)
         with closing(self.workers.map(_batches(tasks, workers))) as results:
@@ -107,18 +113,18 @@ class Runner:
             ) from loss
         self.watcher.note("A worker was lost. Its work will be done again.")
 
-    def _record(self, finished: list[tuple[Task, Outcome]], need_fits: bool) -> None:
+    def _record(self, finished: list[tuple[str, Task, Outcome]], need_fits: bool) -> None:
         """Most starts lose, and are cheap to repeat, so only promising or costly fits are kept."""
         if self.journal is None:
             return
         records = []
-        for task, outcome in finished:
+        for key, task, outcome in finished:
             leads = outcome.bound > self._best_recorded.get(outcome.topology, -math.inf)
             cheap = task.repeatable and task.cost < 20 * BATCH_COST
             if cheap and not leads and not need_fits:
                 outcome = outcome.without_fit()
             self._note_record(outcome)
-            records.append((task.key, outcome))
+            records.append((key, outcome))
         self.journal.record(records)
 
     def _note_record(self, outcome: Outcome) -> None:
@@ -127,16 +133,12 @@ class Runner:
             self._best_recorded[outcome.topology] = max(best, outcome.bound)
 
 
-def _batches(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+def _batches(tasks: Batch, workers: int) -> Iterator[Batch]:
     """Runs of tasks, which shrink toward the end so that the workers finish together."""
-    remaining = sum(task.cost for task in tasks)
-    batch: list[Task] = []
-    cost = 0
-    for task in tasks:
-        batch.append(task)
-        cost, remaining = cost + task.cost, remaining - task.cost
+    costs = [task.cost for _, task in tasks]
+    remaining, first, cost = sum(costs), 0, 0
+    for end, each in enumerate(costs, 1):
+        cost, remaining = cost + each, remaining - each
         if cost >= min(BATCH_COST, remaining / (3 * workers)):
-            yield batch
-            batch, cost = [], 0
-    if batch:
-        yield batch
+            yield tasks[first:end]
+            first, cost = end, 0

@@ -3,24 +3,28 @@
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from traceback import walk_stack
 from types import FrameType
+
+from hme_cli import system
 
 
 class Stopped(BaseException):
     """Like KeyboardInterrupt, this passes through handlers of ordinary errors."""
 
-    def __init__(self, cause: signal.Signals) -> None:
+    def __init__(self, cause: signal.Signals | None = None) -> None:
+        """With no `cause`, it was the time limit."""
         super().__init__(cause)
         self.cause = cause
 
     @property
     def at_time_limit(self) -> bool:
-        return self.cause == signal.SIGALRM
+        return self.cause is None
 
     def __str__(self) -> str:
-        return "the time limit" if self.at_time_limit else self.cause.name
+        return "the time limit" if self.cause is None else self.cause.name
 
 
 class Stopper:
@@ -32,20 +36,13 @@ class Stopper:
 
     @contextmanager
     def listening(self, seconds: float | None) -> Iterator[None]:
-        """Take over the signals that ask a job to end. The time limit arrives as SIGALRM."""
-        causes = [signal.SIGINT, signal.SIGTERM, signal.SIGALRM]
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-            causes.append(signal.SIGHUP)
-        handlers = {cause: signal.signal(cause, self._receive) for cause in causes}
-        if seconds is not None:
-            signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), 1e9))
-        try:
-            yield
-        finally:
+        """Take over the signals that ask a job to end, and stop after `seconds`."""
+        with ExitStack() as stack:
+            for cause in system.stop_signals():
+                stack.enter_context(system.handling(cause, partial(self._receive, cause)))
             if seconds is not None:
-                signal.setitimer(signal.ITIMER_REAL, 0)
-            for cause, handler in handlers.items():
-                signal.signal(cause, handler)
+                stack.enter_context(system.alarm(seconds, partial(self._receive, None)))
+            yield
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
@@ -61,8 +58,8 @@ class Stopper:
         finally:
             self._open = False
 
-    def _receive(self, number: int, frame: FrameType | None) -> None:
-        self.pending = self.pending or Stopped(signal.Signals(number))
+    def _receive(self, cause: signal.Signals | None, _: int, frame: FrameType | None) -> None:
+        self.pending = self.pending or Stopped(cause)
         if self._open and _inside_numba(frame):
             sys.setprofile(self._watch_calls)
         else:

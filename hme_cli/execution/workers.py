@@ -1,36 +1,31 @@
 """Who does the tasks: this process, or a pool of local ones."""
 
-import gc
-import os
 import pickle
-import signal
-import threading
-import time
-import warnings
+import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, closing
+from contextlib import suppress
 from functools import cache
-from importlib import import_module
-from typing import Any
+from itertools import islice
+from queue import Empty
+from typing import TYPE_CHECKING
 
-from joblib import Parallel, delayed, parallel_config
-from threadpoolctl import ThreadpoolController
-
-from hme_cli import __version__
-from hme_cli.errors import HmeError
 from hme_cli.execution.compiling import ensure_compiled
 from hme_cli.execution.cores import available_cores
+from hme_cli.execution.processes import Replies, WorkerProcesses, standby
 from hme_cli.execution.tasks import Task
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
 Notify = Callable[[str], None]
+Batch = list[tuple[str, Task]]  # by key
 Finished = list[tuple[str, Outcome]]
 
-
-class WorkerLost(Exception):
-    """The tasks that have not come back must be handed out again."""
+LARGE_TABLE = 16 << 20  # bytes; new workers share a table, while those that are reused copy it
+WAKE_SECONDS = 0.2  # on Windows, a signal does not end a wait
 
 
 class Workers:
@@ -38,114 +33,138 @@ class Workers:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._count = 0
 
     def start(self, notify: Notify) -> int:
         """Get ready if need be, and return how many tasks can run at once."""
-        ensure_compiled(notify)
-        return 1
+        self._count = self._count or self._start(notify)
+        return self._count
 
-    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
+    def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
+        """Each batch's outcomes, in any order. After `WorkerLost`, close and start again."""
         return (_perform(self.problem, batch) for batch in batches)
 
     def close(self) -> None:
-        pass
+        self._count = 0
+
+    def _start(self, notify: Notify) -> int:
+        ensure_compiled(notify)
+        return 1
 
 
-class Pool(Workers):
-    """Local processes. joblib maps a large table into all of them, rather than copy it."""
+class RemoteWorkers(Workers, ABC):
+    """Other processes. Each receives the problem once, and then pickled parcels of tasks."""
 
-    least_dispatched = 0  # batches handed out at once, however few the workers
+    least_queued = 0  # parcels handed out at once, however few the workers
+    _unanswered = 0
 
+    def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
+        parcels = (pickle.dumps(batch, protocol=4) for batch in batches)
+        replies, awaited = Replies(), 0
+
+        def submit(count: int) -> None:
+            nonlocal awaited
+            for parcel in islice(parcels, count):
+                awaited += 1
+                self._unanswered += 1
+                self._submit(parcel, replies)
+
+        submit(max(3 * self._count, self.least_queued))
+        while awaited:
+            reply = self._receive(replies)
+            awaited -= 1
+            self._unanswered -= 1
+            submit(1)
+            if isinstance(finished := pickle.loads(reply), Exception):
+                raise finished
+            yield finished
+
+    def close(self) -> None:
+        super().close()
+        busy, self._unanswered = self._unanswered > 0, 0
+        self._release(busy)
+
+    def _receive(self, replies: Replies) -> bytes:
+        while True:
+            with suppress(Empty):
+                reply = replies.get(timeout=WAKE_SECONDS)
+                if isinstance(reply, BaseException):
+                    raise reply
+                return reply
+
+    @abstractmethod
+    def _submit(self, parcel: bytes, replies: Replies) -> None:
+        """Have a worker `answer` it. What goes to `replies` is that answer, or an error."""
+
+    @abstractmethod
+    def _release(self, busy: bool) -> None: ...
+
+
+class LocalPool(RemoteWorkers):
     def __init__(self, problem: Problem, jobs: int) -> None:
         super().__init__(problem)
         self.jobs = jobs
-        self._parallel: Parallel | None = None
-        self._resources = ExitStack()
+        self._processes: WorkerProcesses | None = None
+        self._large = problem.data.x.nbytes > LARGE_TABLE
+        self._sound = False
 
-    def start(self, notify: Notify) -> int:
-        if self._parallel is None:
-            with parallel_config(**self._backend(notify, self._resources)):
-                parallel = Parallel(
-                    self.jobs,
-                    return_as="generator_unordered",
-                    batch_size=1,
-                    pre_dispatch=max(3 * self.jobs, self.least_dispatched),
-                )
-            self._parallel = self._resources.enter_context(parallel)
+    def _start(self, notify: Notify) -> int:
+        ensure_compiled(notify)
+        self._processes, self._sound = standby.take(self.jobs, unused=self._large), False
+        self._processes.hold(self.problem)
+        self._sound = True
         return self.jobs
 
-    def map(self, batches: Iterable[list[Task]]) -> Generator[Finished, None, None]:
-        assert self._parallel
-        # Sent as bytes, a fit's arrays arrive as plain writable ones, whatever the backend.
-        parcels = (pickle.dumps(batch, protocol=4) for batch in batches)
-        calls = (delayed(_perform_parcel)(self.problem, parcel, __version__) for parcel in parcels)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="joblib")  # about tasks that are cancelled
-                with closing(self._parallel(calls)) as replies:
-                    yield from map(pickle.loads, replies)
-        except (BrokenProcessPool, WorkerLost) as error:
-            self.close()
-            raise WorkerLost(" ".join(str(error).split())[:200]) from error
+    def _submit(self, parcel: bytes, replies: Replies) -> None:
+        assert self._processes
+        self._processes.submit(parcel, replies)
 
-    def close(self) -> None:
-        self._parallel = None
-        self._resources.close()
-
-    def _backend(self, notify: Notify, resources: ExitStack) -> dict[str, Any]:
-        """Prepare the workers, and return the arguments of `parallel_config`."""
-        ensure_compiled(notify)
-        return {
-            "backend": "loky",
-            "inner_max_num_threads": 1,
-            "initializer": follow_parent,
-            "initargs": (os.getpid(),),
-        }
+    def _release(self, busy: bool) -> None:
+        processes, self._processes = self._processes, None
+        if processes and self._sound and not busy and not self._large:
+            standby.keep(processes)
+        elif processes:
+            processes.close()
 
 
 def make_workers(problem: Problem, jobs: int | None, scheduler: str | None = None) -> Workers:
     if scheduler:
-        from hme_cli.execution.cluster import Cluster
+        from hme_cli.execution.cluster import DaskCluster
 
-        return Cluster(problem, scheduler)
+        return DaskCluster(problem, scheduler)
     jobs = jobs or available_cores()
-    return Pool(problem, jobs) if jobs > 1 else Workers(problem)
+    return LocalPool(problem, jobs) if jobs > 1 else Workers(problem)
+
+
+def answer(problem: Problem, parcel: bytes) -> bytes:
+    """In a worker: the parcel's outcomes, or the error that it met, pickled."""
+    try:
+        return pickle.dumps(_perform(problem, pickle.loads(parcel)), protocol=4)
+    except Exception as error:
+        stand_in = error
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+        stand_in.add_note("In a worker:\n" + "".join(traceback.format_exception(error)))
+        return pickle.dumps(stand_in)
+
+
+def _perform(problem: Problem, batch: Batch) -> Finished:
+    with blas_libraries().limit(limits=1):
+        return [(key, task.outcome(problem)) for key, task in batch]
+
+
+@cache
+def blas_libraries() -> "ThreadpoolController":
+    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that compiled code calls)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent process, and exit if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    """Unused: to go once warm_up.py no longer imports it."""
 
 
-def _perform_parcel(problem: Problem, parcel: bytes, version: str) -> bytes:
-    if version != __version__:  # one that joined a cluster after the search began
-        raise HmeError(f"A worker has version {__version__} of hme, and this command {version}.")
-    _prepare_worker()
-    return pickle.dumps(_perform(problem, pickle.loads(parcel)), protocol=4)
-
-
-@cache
-def _prepare_worker() -> None:
-    ensure_compiled(lambda _: None)
-    import_module("hme_cli.inference.fit")
-    _libraries().limit(limits=1)  # for good, as another thread may be at work when this one ends
-    gc.freeze()  # joblib collects garbage every second, and Numba's objects are slow to go through
-
-
-def _perform(problem: Problem, batch: list[Task]) -> Finished:
-    with _libraries().limit(limits=1):
-        return [(task.key, task.outcome(problem)) for task in batch]
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that compiled code calls)
-
-    return ThreadpoolController()
+Pool = LocalPool  # to go once scripts/benchmarks no longer imports it

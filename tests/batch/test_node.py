@@ -36,7 +36,7 @@ def test_a_job_pinned_to_one_core_starts_no_workers(launch, out, unbroken):
     ],
 )
 def test_quotas_on_a_node_of_64_cores(membership, files, slurm, expected, tmp_path, monkeypatch):
-    monkeypatch.setattr("hme_cli.execution.cores.cpu_count", lambda: 64)
+    monkeypatch.setattr("hme_cli.execution.cores.usable_cores", lambda: 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
     for name, text in {"membership": membership, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from hme_cli.search import work
+from hme_cli.execution.tasks import Task
 from tests.batch.jobs import ARM, ROOT, SEARCHES, TOY, results, snapshot, summary
 
 BRIEF = SEARCHES["brief"]
@@ -18,13 +18,13 @@ def finished(out, unbroken):
 @pytest.fixture
 def performed(monkeypatch):
     """The keys of the tasks that this process works on."""
-    keys, perform = [], work.perform
+    keys, perform = [], Task.outcome
 
-    def noting(problem, task):
+    def noting(task, problem):
         keys.append(task.key)
-        return perform(problem, task)
+        return perform(task, problem)
 
-    monkeypatch.setattr(work, "perform", noting)
+    monkeypatch.setattr(Task, "outcome", noting)
     return keys
 
 
