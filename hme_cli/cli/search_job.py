@@ -3,13 +3,14 @@
 import json
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from hme_cli.config.loading import GivenSettings, dump_settings
 from hme_cli.config.settings import Settings
-from hme_cli.execution.run_folder import RunFolder, claim
-from hme_cli.execution.run_record import Record
+from hme_cli.execution.run_folder import RunFolder, claim, earlier_defaults
+from hme_cli.execution.run_record import RunRecord
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.stopping import Stopped, Stopper
 from hme_cli.execution.workers import make_workers
@@ -25,10 +26,9 @@ from hme_cli.search.selection import Selection, search
 from hme_cli.tables.training import load_training
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
-    settings: Settings
-    config: str | None
+    given: GivenSettings
     stopper: Stopper
     began: float
     jobs: int | None
@@ -36,6 +36,7 @@ class Job:
     force: bool
     dry_run: bool
     quiet: bool
+    settings: Settings = field(init=False)  # known for sure once the table is read
 
     def run(self) -> int:
         """Returns the exit status."""
@@ -43,12 +44,11 @@ class Job:
             problem, test, record = self._read()
         if self.dry_run:
             return 0
-        data = self.settings.data
-        sources = [Path(name) for name in (self.config, data.train, data.test) if name]
-        with claim(
-            Path(str(self.settings.output.dir)), record, sources, force=self.force
-        ) as folder:
+        data, classifies = self.settings.data, bool(problem.table_schema.classes)
+        sources = [Path(name) for name in (self.given.config, data.train, data.test) if name]
+        with claim(self._out, record, sources, force=self.force, classifies=classifies) as folder:
             if folder.is_finished:
+                folder.follow_data(dump_settings(self.settings))
                 self._tell(f"{folder.path} already holds this run, finished. --force repeats it.")
                 print_ranking(read_ranking(folder.path))
                 self._tell(
@@ -58,10 +58,17 @@ class Job:
             selection = self._search(problem, folder)
             return self._publish(selection, test, folder)
 
-    def _read(self) -> tuple[Problem, Dataset | None, Record]:
-        settings = self.settings
+    @property
+    def _out(self) -> Path:
+        return Path(self.given.values["output"]["dir"])
+
+    def _read(self) -> tuple[Problem, Dataset | None, RunRecord]:
+        defaults_of = partial(earlier_defaults, self._out, self.given.config, force=self.force)
+        settings = self.given.settings(defaults_of())
         trees = planned_trees(settings)  # first, so that too many trees are refused at once
         schema, train, test, account, warnings = load_training(settings.data, settings.model)
+        defaults = defaults_of(classifies=bool(schema.classes))
+        self.settings = settings = self.given.settings(defaults)
         problem = build_problem(schema, train, settings)
         plan = describe_plan(settings, problem, self.jobs, self.dry_run)
         if self.dry_run:
@@ -70,7 +77,7 @@ class Job:
             self._tell(*account, plan)
         for warning in warnings:
             say(f"Warning: {warning}")
-        return problem, test, Record.of(settings, trees, schema, train, test)
+        return problem, test, RunRecord.of(settings, defaults, trees, schema, train, test)
 
     def _search(self, problem: Problem, folder: RunFolder) -> Selection:
         with (

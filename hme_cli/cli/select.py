@@ -156,11 +156,11 @@ def command(
     # The workers load Numba while this process loads the rest and reads the table.
     with stopper.listening(time_limit), standby.started(jobs):
         from hme_cli.cli.search_job import Job, exit_early
-        from hme_cli.config.loading import load_settings
+        from hme_cli.config.loading import read_given
 
         try:
             with stopper.interruptible():
-                settings = load_settings(config, overrides, assignments)
-            context.exit(Job(settings, config, stopper, began, **options).run())
+                given = read_given(config, overrides, assignments)
+            context.exit(Job(given, stopper, began, **options).run())
         except Stopped as stop:
             context.exit(exit_early(stop))

@@ -1,7 +1,8 @@
 """Settings from a config file, then `--set`, then flags; and back to YAML."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,44 @@ from hme_cli.config.locations import absolute, find_config, find_data
 from hme_cli.config.settings import Settings
 from hme_cli.config.validation import build, checked, holds_list
 from hme_cli.errors import InputError
+from hme_cli.messages import say
 
 _PATH_KEYS = ("train", "test")
 _DOWNLOAD_KEYS = ("url", "sha256", "offline_hint")
+_SIZE_KEYS = ("min_experts", "max_experts", "max_depth", "topologies")
+
+
+@dataclass(frozen=True)
+class GivenSettings:
+    """What the user said, before any default is filled in."""
+
+    values: dict[str, Any]  # checked, and nested by section
+    config: Path | None
+
+    def settings(self, defaults: Mapping[str, Any] | None = None) -> Settings:
+        """`defaults`, by dotted key, replace those that the settings declare."""
+        declared = by_key(Settings())
+        earlier = (
+            _single(key, value, "A default in run.json")
+            for key, value in (defaults or {}).items()
+            if value != declared.get(key, value)
+        )
+        values = reduce(_merged, [{}, *earlier, self.values])
+        try:
+            return build(values)
+        except InputError as error:
+            raise InputError(f"{self.config}: {error}" if self.config else str(error)) from None
 
 
 def load_settings(
     config: str | None, overrides: Mapping[str, object], assignments: Sequence[str] = ()
 ) -> Settings:
+    return read_given(config, overrides, assignments).settings()
+
+
+def read_given(
+    config: str | None, overrides: Mapping[str, object], assignments: Sequence[str] = ()
+) -> GivenSettings:
     """`overrides` are flags' values by dotted key; `assignments` are `section.key=value`."""
     given: dict[str, Any] = {"data": {}}
     for assignment in assignments:
@@ -31,19 +62,30 @@ def load_settings(
         if given["data"].get(key):
             given["data"][key] = absolute(given["data"][key])
 
-    values = _with_config(find_config(config), given) if config else given
+    path = find_config(config) if config else None
+    values = _with_config(path, given) if path else given
     output = values.setdefault("output", {})
     if not output.get("dir"):
         output["dir"] = f"runs/{_run_name(config or values['data'].get('train') or '-')}"
-    try:
-        return build(values)
-    except InputError as error:
-        raise InputError(f"{config}: {error}" if config else str(error)) from None
+    return GivenSettings(values, path)
 
 
 def settings_by_key(values: Mapping[str, object], source: str) -> Settings:
     """Validate values given by dotted key. `source` names them in errors."""
     return build(reduce(_merged, (_single(key, values[key], source) for key in values), {}))
+
+
+def by_key(settings: Settings) -> dict[str, Any]:
+    """Every setting but the run folder, by dotted key, as JSON would give it back."""
+
+    def walk(section: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for name, value in section.items():
+            if isinstance(value, dict):
+                yield from walk(value, f"{prefix}{name}.")
+            elif prefix + name != "output.dir":
+                yield prefix + name, value
+
+    return dict(walk(json.loads(json.dumps(asdict(settings))), ""))
 
 
 def dump_settings(settings: Settings) -> str:
@@ -69,12 +111,21 @@ def _with_config(path: Path, given: dict[str, Any]) -> dict[str, Any]:
     values = checked(read_document(path, str(path)))
     if "train" in given["data"]:
         values = _merged(values, {"data": dict.fromkeys(_DOWNLOAD_KEYS)})
+    if _blends(given) and not _blends(values):
+        search = values.get("search", {})
+        if dropped := [key for key in _SIZE_KEYS if search.pop(key, None) not in (None, ())]:
+            keys = ", ".join(f"search.{key}" for key in dropped)
+            say(f"Note: ignoring {keys} in {path.name}, which is a config for switching trees.")
     values = _merged(values, given)
     data = values["data"]
     for key in _PATH_KEYS:
         if data.get(key) and key not in given["data"]:
             data[key] = find_data(data[key], path, key, key == "train" and bool(data.get("url")))
     return values
+
+
+def _blends(values: Mapping[str, Any]) -> bool:
+    return bool(values.get("model", {}).get("gating") == "blend")
 
 
 def _assigned(assignment: str) -> dict[str, Any]:

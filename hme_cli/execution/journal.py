@@ -10,7 +10,7 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,14 +23,14 @@ SYNC_SECONDS = 10.0  # the most work that a crash of the whole machine can cost
 
 
 class Journal:
-    def __init__(self, path: Path, run: str, aliases: Sequence[str] = ()) -> None:
-        """Open the journal of the `run` so named, or by `aliases`. Any other is emptied."""
+    def __init__(self, path: Path, run: str) -> None:
+        """Open the journal of the `run` so named. One of any other run is emptied."""
         self.path = path
         self._places: dict[str, tuple[int, int]] = {}
         self._synced = time.monotonic()
         path.touch()
         with path.open("rb") as stream:
-            self.size = self._index(stream, [name.encode() for name in (run, *aliases)])
+            self.size = self._index(stream, run.encode())
         self._file = path.open("r+b", buffering=0)
         self._file.truncate(self.size)
         if self.size == 0:
@@ -59,10 +59,10 @@ class Journal:
     def close(self) -> None:
         self._file.close()
 
-    def _index(self, stream: BinaryIO, names: Sequence[bytes]) -> int:
+    def _index(self, stream: BinaryIO, name: bytes) -> int:
         """Note where each record lies, and return where the sound ones end."""
         payloads = _payloads(stream)
-        if next(payloads, None) not in names:
+        if next(payloads, None) != name:
             return 0
         end = stream.tell()
         for payload in payloads:

@@ -3,6 +3,7 @@ from functools import cache
 
 import pytest
 
+from hme_cli.execution.tasks import Task
 from tests.batch.jobs import SEARCHES, Job
 
 
@@ -45,6 +46,19 @@ def select(hme, out):
         return hme("select", "--jobs", 1, "--out", out, *arguments, status=status).output
 
     return run
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The keys of the tasks that this process works on."""
+    keys, perform = [], Task.outcome
+
+    def noting(task, problem):
+        keys.append(task.key)
+        return perform(task, problem)
+
+    monkeypatch.setattr(Task, "outcome", noting)
+    return keys
 
 
 @pytest.fixture(scope="session")

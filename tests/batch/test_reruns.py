@@ -4,7 +4,6 @@ import shutil
 
 import pytest
 
-from hme_cli.execution.tasks import Task
 from tests.batch.jobs import ARM, ROOT, SEARCHES, TOY, results, snapshot, summary
 
 BRIEF = SEARCHES["brief"]
@@ -15,25 +14,30 @@ def finished(out, unbroken):
     return shutil.copytree(unbroken("brief"), out)
 
 
-@pytest.fixture
-def performed(monkeypatch):
-    """The keys of the tasks that this process works on."""
-    keys, perform = [], Task.outcome
-
-    def noting(task, problem):
-        keys.append(task.key)
-        return perform(task, problem)
-
-    monkeypatch.setattr(Task, "outcome", noting)
-    return keys
-
-
 def test_a_finished_run_is_left_alone(start, finished):
     before = snapshot(finished)
     output = start(*BRIEF, "--jobs", 2, "--time-limit", "1h").finish()
     assert "finished" in output
     assert summary(finished)["topology"] in output
     assert snapshot(finished) == before
+
+
+def test_a_finished_run_with_annealing_is_left_alone(select, out):
+    command = [*TOY, "--topology", "(EE)", "--restarts", 1, "--set", "inference.annealing.start=2"]
+    select(*command)
+    before = snapshot(out)
+    assert "finished" in select(*command)
+    assert snapshot(out) == before
+
+
+def test_new_results_take_the_old_report_away(select, hme, finished):
+    hme("report", finished)
+    (finished / "figures/mine.svg").write_text("mine")
+    select(*BRIEF)
+    assert (finished / "report.html").exists()
+    select(*BRIEF, "--restarts", 6)
+    assert not (finished / "report.html").exists()
+    assert [path.name for path in (finished / "figures").iterdir()] == ["mine.svg"]
 
 
 def test_the_written_config_repeats_the_run(select, out, unbroken):
@@ -52,6 +56,9 @@ def test_a_deleted_result_comes_back_without_work(select, finished, unbroken, pe
     ("change", "named"),
     [
         (["--seed", 1], "search.seed"),
+        (["--no-adapt"], "data.adapt"),
+        (["--family", "student"], "model.family"),
+        (["--strategy", "mcmc"], "search.strategy"),
         (["--method", "paper"], "inference.method"),
         (["--strategy", "grow"], "search.strategy"),
         (["--restarts", 4], "search.restarts"),
@@ -74,8 +81,9 @@ def test_a_changed_setting_is_refused_by_name(change, named, select, finished):
 
 def test_one_changed_cell_is_refused_but_a_moved_file_is_not(select, finished, tmp_path, performed):
     table = shutil.copy(ROOT / "data/toy.csv", tmp_path / "moved.csv")
-    select(table, *BRIEF[1:])
+    assert "finished" in select(table, *BRIEF[1:])
     assert not performed
+    assert str(table) in (finished / "config.yaml").read_text()
 
     before = snapshot(finished)
     table.write_text(table.read_text()[:-4] + "123\n")

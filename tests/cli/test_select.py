@@ -7,11 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hme_cli.execution.run_record import FORMAT_VERSION
-from hme_cli.files import bundled
 from tests.search.problems import zigzag
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -98,14 +94,3 @@ def test_results_never_replace_the_runs_own_input(select, hme):
     result = hme("select", "runs.csv", "--target", "t", "--out", ".", "--force", status=2)
     assert "would replace runs.csv" in result.stderr
     assert Path("runs.csv").read_bytes() == Path("zigzag.csv").read_bytes()
-
-
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_an_old_run_folder_can_be_reported_on_and_extended(hme, tmp_path, version):
-    folder = shutil.copytree(FIXTURES / f"run-format-{version}", tmp_path / "run")
-    toy = bundled("data") / "toy.csv"
-    again = "select", toy, "--config", folder / "config.yaml", "--out", folder, "--jobs", 1
-    assert hme(*again, "--seed", 1, status=2).stderr.count("search.seed was 0") == 1
-    hme("report", folder, "--data", toy)
-    hme(*again, "--restarts", 3)
-    assert len((folder / "runs.csv").read_text().splitlines()) == 1 + 2 * 3
