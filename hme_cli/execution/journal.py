@@ -50,8 +50,8 @@ class Journal:
             if payload.startswith(b"{"):
                 return unpack_format_1(payload)
             return unpack(payload.partition(b"\n")[2])
-        except (ValueError, TypeError, LookupError):  # it holds what this version does not know
-            return None
+        except (ValueError, TypeError, LookupError, zlib.error):
+            return None  # it holds what this version does not know
 
     def record(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
         self._append([f"{key}\n".encode() + pack(outcome) for key, outcome in outcomes])

@@ -6,6 +6,7 @@ docs/formats.md gives the layout.
 
 import json
 import math
+import zlib
 from functools import cache
 from typing import Any, get_args, get_type_hints
 
@@ -16,6 +17,8 @@ from hme_cli.model.posterior import Noise, Posterior, Weights
 from hme_cli.model.topology import Topology
 
 _WORD = np.dtype("<u8")
+_PLAIN, _DEFLATED = b"P", b"Z"
+LEAST_DEFLATED = 16_384  # bytes
 
 
 def pack(outcome: Outcome) -> bytes:
@@ -26,12 +29,18 @@ def pack(outcome: Outcome) -> bytes:
     # About half of the words repeat the one before: the zeros of triangles, and shared precisions.
     new = np.ones(len(words), bool)
     new[1:] = words[1:] != words[:-1]
-    numbers = [len(words).to_bytes(8, "little"), np.packbits(new).tobytes(), words[new].tobytes()]
-    return b"".join([line.encode(), b"\n", *numbers])
+    kept = words[new]
+    numbers = b"".join([len(words).to_bytes(8, "little"), np.packbits(new).data, kept.data])
+    # Full-precision numbers do not deflate, and trying is slow. A forest's rounded ones do.
+    rounded = np.count_nonzero(kept & np.uint64(0xFFFF)) < 0.75 * len(kept)
+    if rounded and len(numbers) >= LEAST_DEFLATED:
+        return b"".join([line.encode(), b"\n", _DEFLATED, zlib.compress(numbers, 1)])
+    return b"".join([line.encode(), b"\n", _PLAIN, numbers])
 
 
 def unpack(packed: bytes) -> Outcome:
-    line, _, numbers = packed.partition(b"\n")
+    line, _, rest = packed.partition(b"\n")
+    numbers = zlib.decompress(rest[1:]) if rest.startswith(_DEFLATED) else rest[1:]
     count = int.from_bytes(numbers[:8], "little")
     flags = np.frombuffer(numbers, np.uint8, (count + 7) // 8, offset=8)
     kept = np.frombuffer(numbers, _WORD, offset=8 + len(flags))

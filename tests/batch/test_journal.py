@@ -66,6 +66,13 @@ def test_a_triangle_takes_half_the_room_of_a_square():
     assert len(pack(full_outcome(100))) < 0.55 * squares
 
 
+def test_rounded_numbers_take_less_room():
+    numbers = np.random.default_rng(0).normal(size=10_000).astype(np.float16).astype(float)
+    outcome = Outcome(TREE, 0.0, shares=numbers)
+    assert len(pack(outcome)) < 0.4 * numbers.nbytes
+    assert_identical(unpack(pack(outcome)), outcome)
+
+
 def test_only_what_an_outcome_holds_is_rebuilt():
     with pytest.raises(KeyError):
         unpack(pack(Outcome(TREE, 0.0)).replace(b"Outcome", b"Journal"))
