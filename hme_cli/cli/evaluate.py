@@ -17,8 +17,9 @@ from hme_cli.messages import say
 def command(model_file: str, data: str, as_json: bool, reading: dict[str, Any]) -> None:
     """Score a model on rows whose targets are known.
 
-    Prints the mean log-likelihood per row, in the data's units, and either the accuracy or the
-    RMSE, the standardised MSE and how often the 90% interval holds the truth.
+    Prints the mean log-likelihood per row, in the data's units. For classes it adds the accuracy,
+    and for two the AUC; for numbers the RMSE, the standardised MSE, how often the 90% interval
+    holds the truth, and the CRPS. The baseline's are those of a model that ignores the inputs.
 
     \b
     Example:
@@ -26,18 +27,15 @@ def command(model_file: str, data: str, as_json: bool, reading: dict[str, Any]) 
     """
     import json
 
-    import numpy as np
-
     from hme_cli.config.data import DataSettings
-    from hme_cli.model.schema import Dataset
     from hme_cli.prediction.scores import evaluate
-    from hme_cli.report.outline import score_lines
+    from hme_cli.report.impossible import watched
+    from hme_cli.report.scores import score_lines
     from hme_cli.storage.file import load_model
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
     batches = read_inputs(data, model.schema, DataSettings(**reading), say, labelled=True)
-    scores = evaluate(
-        model, (Dataset(x, t, np.ones(len(x))) for x, t, _ in batches if t is not None)
-    )
+    batches = watched(model, batches, "The log-likelihood leaves out such rows")
+    scores = evaluate(model, (batch.data for batch in batches))
     print_lines([json.dumps(scores, indent=2)] if as_json else score_lines(scores))

@@ -15,7 +15,17 @@ from hme_cli.errors import HmeError
 
 # Each is a module of this package with a `command`. Those modules import nothing heavy at their
 # top, because `hme --help` loads them all.
-COMMANDS = ("select", "predict", "evaluate", "sample", "show", "topologies", "report", "init")
+COMMANDS = (
+    "select",
+    "predict",
+    "evaluate",
+    "assign",
+    "sample",
+    "show",
+    "topologies",
+    "report",
+    "init",
+)
 
 
 class Commands(click.Group):

@@ -12,7 +12,7 @@ from hme_cli.cli.lists import comma_separated
 from hme_cli.cli.output import header_option, output_option, write_table
 from hme_cli.cli.reading import reading_options
 from hme_cli.errors import InputError, suggestion
-from hme_cli.limits import MAX_EXPERTS
+from hme_cli.limits import MAX_EXPERTS, MAX_MAGNITUDE
 from hme_cli.messages import say
 
 if TYPE_CHECKING:
@@ -21,17 +21,38 @@ if TYPE_CHECKING:
     from hme_cli.tables.inputs import Batch
 
 
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
 def _levels(context: click.Context, option: click.Parameter, values: Sequence[str]) -> list[float]:
-    levels = []
-    for text in comma_separated(context, option, values):
-        try:
-            level = float(text)
-        except ValueError:
-            level = math.nan
-        if not 1e-15 <= level <= 1 - 1e-15:
+    texts = comma_separated(context, option, values)
+    for text in texts:
+        if not 1e-15 <= _number(text) <= 1 - 1e-15:
             raise click.BadParameter(f"{text!r} is not a number between 0 and 1. Write 5% as 0.05.")
-        levels.append(level)
-    return list(dict.fromkeys(levels))
+    return list(dict.fromkeys(map(float, texts)))
+
+
+def _limits(
+    context: click.Context, option: click.Parameter, values: Sequence[str]
+) -> dict[str, float]:
+    limits = {text: _number(text) for text in comma_separated(context, option, values)}
+    for text, limit in limits.items():
+        if not abs(limit) <= MAX_MAGNITUDE:
+            raise click.BadParameter(f"{text!r} is not a value of the target. Write it as in 2.5.")
+    return limits
+
+
+keep_option = click.option(
+    "--keep",
+    multiple=True,
+    callback=comma_separated,
+    metavar="A,B",
+    help="Copy these columns of the table through.",
+)
 
 
 @click.command("predict")
@@ -46,19 +67,20 @@ def _levels(context: click.Context, option: click.Parameter, values: Sequence[st
     help="Add these quantiles, such as 0.05,0.95.",
 )
 @click.option(
+    "--above",
+    multiple=True,
+    callback=_limits,
+    metavar="U,V",
+    help="Add the probability of exceeding each of these values.",
+)
+@click.option(
     "--modes",
     type=click.IntRange(1, MAX_EXPERTS),
     metavar="K",
     help="Add up to K distinct peaks of the density, with their weights.",
 )
 @click.option("--components", is_flag=True, help="Add every expert's weight, mean and spread.")
-@click.option(
-    "--keep",
-    multiple=True,
-    callback=comma_separated,
-    metavar="A,B",
-    help="Copy these columns of INPUTS through.",
-)
+@keep_option
 @click.option(
     "--columns",
     multiple=True,
@@ -73,6 +95,7 @@ def command(
     inputs: str,
     output: str,
     quantiles: list[float],
+    above: dict[str, float],
     modes: int | None,
     components: bool,
     keep: list[str],
@@ -82,9 +105,10 @@ def command(
 ) -> None:
     """Predict each row of INPUTS, and write CSV in the same order.
 
-    For a target T: T_mean, T_std, and T_top, the most probable expert's mean, which is the one to
-    use where there are several answers. For a classifier: T, and p_LABEL for each class. Columns
-    are matched by name; `-` is standard input.
+    For a target T: T_mean, T_std, and T_top, the most probable expert's mean, which is one tree's
+    answer where there are several. top_expert goes by the inputs alone; `hme assign` says which
+    expert a row with a known target belongs to. For a classifier: T, and p_LABEL for each class.
+    Columns are matched by name; `-` is standard input.
 
     \b
     Example:
@@ -93,41 +117,33 @@ def command(
     from hme_cli.config.data import DataSettings
     from hme_cli.report.ambiguity import AmbiguityWatch
     from hme_cli.report.columns import Extras
-    from hme_cli.storage.file import load_model
+    from hme_cli.storage.file import load_model, model_path
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
     watch = AmbiguityWatch(model)
     batches = read_inputs(inputs, model.schema, DataSettings(**reading), say, keep=keep)
-    chunks = _predicted(model, watch.over(batches), Extras(quantiles, modes or 0, components))
+    extras = Extras(quantiles, modes or 0, components, above)
+    chunks = _predicted(model, watch.over(batches), extras)
     if columns:
         chunks = ({name: chunk[name] for name in _known(columns, chunk)} for chunk in chunks)
-    write_table(chunks, output, [model_file, inputs], header=not no_header)
+    write_table(chunks, output, [str(model_path(model_file)), inputs], header=not no_header)
     means = {f"{target.column}_mean" for target in model.schema.targets}
     if means.intersection(columns or means) and (note := watch.note()):
         say(note)
 
 
 def _predicted(model: Model, batches: Iterable[Batch], extras: Extras) -> Iterator[dict[str, Any]]:
-    from hme_cli.prediction.predictive import predict, row_chunks
-    from hme_cli.report.columns import prediction_columns
+    from hme_cli.prediction.predictive import Predictor
+    from hme_cli.report.columns import kept_headings, prediction_columns
 
-    headings = None
+    headings, predictor = None, None
     for batch in batches:
-        for rows in row_chunks(model, len(batch.x), extras.modes * len(model.schema.targets)):
-            results = prediction_columns(model.schema, predict(model, batch.x[rows]), extras)
-            headings = headings or _headings(batch.kept, results)
+        predictor = predictor or Predictor(model, len(batch.data.x))
+        for rows, mixture in predictor.chunks(batch.data, extras.modes * len(model.schema.targets)):
+            results = prediction_columns(model, mixture, extras)
+            headings = headings or kept_headings(batch.kept, results)
             yield {headings[name]: cells[rows] for name, cells in batch.kept.items()} | results
-
-
-def _headings(kept: Collection[str], results: Collection[str]) -> dict[str, str]:
-    """Each kept column's name in the output: its own, unless a result has that."""
-    headings = {name: name for name in kept}
-    for name in set(kept).intersection(results):
-        while headings[name] in results or headings[name] in kept:
-            headings[name] += "_input"
-        say(f"Note: {name!r} is also an output, so its copy is named {headings[name]!r}.")
-    return headings
 
 
 def _known(wanted: list[str], available: Collection[str]) -> list[str]:
@@ -137,6 +153,6 @@ def _known(wanted: list[str], available: Collection[str]) -> list[str]:
         raise InputError(
             f"--columns: there is no output {listing(unknown)}.{suggestion(unknown[0], available)} "
             f"The outputs are {listing(available, 20)}. "
-            "--keep, --quantiles, --modes and --components add more."
+            "--keep, --quantiles, --above, --modes and --components add more."
         )
     return wanted

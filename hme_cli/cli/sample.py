@@ -51,28 +51,29 @@ def command(
       hme sample runs/toy/model.npz inputs.csv -n 100 --seed 1
     """
     from hme_cli.config.data import DataSettings
-    from hme_cli.storage.file import load_model
+    from hme_cli.storage.file import load_model, model_path
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
     batches = read_inputs(inputs, model.schema, DataSettings(**reading), say)
-    write_table(_drawn(model, batches, draws, seed), output, [model_file, inputs], not no_header)
+    sources = [str(model_path(model_file)), inputs]
+    write_table(_drawn(model, batches, draws, seed), output, sources, not no_header)
 
 
 def _drawn(
     model: Model, batches: Iterable[Batch], draws: int, seed: int
 ) -> Iterator[dict[str, Any]]:
-    from hme_cli.prediction.predictive import CHUNK_CELLS, predict, row_chunks
+    from hme_cli.prediction.predictive import CHUNK_CELLS, Predictor
     from hme_cli.prediction.sampling import Sampler
     from hme_cli.report.columns import sample_columns
 
-    sampler, done = Sampler(seed), 0
+    sampler, predictor, done = Sampler(seed), None, 0
     cells = len(model.schema.targets) ** 2
-    block = max(1, CHUNK_CELLS // cells)  # more draws than this come one row at a time
+    block = max(1, 4 * CHUNK_CELLS // cells)  # more draws than this come one row at a time
     for batch in batches:
-        for rows in row_chunks(model, len(batch.x), draws * cells):
-            prediction = predict(model, batch.x[rows])
+        predictor = predictor or Predictor(model, len(batch.data.x))
+        for rows, prediction in predictor.chunks(batch.data, draws * cells):
             for first in range(0, draws, block):
                 values = sampler.draw(prediction, min(block, draws - first))
-                yield sample_columns(model.schema, values, done + rows.start + 1, first + 1)
-        done += len(batch.x)
+                yield sample_columns(model, values, done + rows.start + 1, first + 1)
+        done += len(batch.data.x)

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from hme_cli.families.components import Components, Outputs
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Dataset, Link, Schema, Target
 
@@ -28,6 +29,7 @@ class Family(ABC):
     has_noise: ClassVar[bool] = False  # a precision for each expert
     # The grid on which each expert has one more parameter. The prior is uniform over it.
     dispersions: ClassVar[tuple[float, ...]] = ()
+    dispersion_name: ClassVar[str] = ""
     # What it can be combined with, of "several targets", "point masses", and the roles of columns.
     takes: ClassVar[frozenset[str]] = frozenset()
     needs: ClassVar[frozenset[str]] = frozenset()
@@ -50,3 +52,19 @@ class Family(ABC):
     @abstractmethod
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         """(rows, any): the targets as points of about unit spread, for a start to divide."""
+
+    @abstractmethod
+    def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Components:
+        """(rows, experts): what each expert predicts. `sizes` is as in a `Dataset`."""
+
+    def constant(self, schema: Schema, data: Dataset, dispersion: float) -> Outputs:
+        """For one row: an expert that ignores the inputs, fitted to `data`, as a baseline."""
+        (fitted,), typical = self.fit_targets(schema.targets, data), self.typical(schema)
+        means = typical.means + fitted.centre - schema.targets[0].centre
+        return typical._replace(means=means, dispersion=np.full((1, 1), dispersion))
+
+    def typical(self, schema: Schema) -> Outputs:
+        """For one row: an expert at the centre of the targets, giving all possible values."""
+        shape, four = (1, 1, self.nodes(schema)), np.full((1, 1), 4.0)
+        means, doubt = np.zeros((*shape, len(schema.targets))), np.zeros((*shape, 1, 1))
+        return Outputs(means, doubt, np.ones((1, 1, 1, 1)), four, four)

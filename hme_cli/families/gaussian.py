@@ -1,7 +1,11 @@
 """The paper's experts: t ~ N(W x, I / τ), or with a full precision matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hme_cli.families.components import Outputs
+from hme_cli.families.continuous import NORMAL, Students
 from hme_cli.families.family import Family, Outcomes
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
@@ -27,6 +31,40 @@ class Gaussian(Family):
 
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         return schema.forward(data.t)
+
+    def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Students:
+        """With the precision integrated out, a Student-t of scale 1/⟨τ⟩ + xᵀΣx."""
+        noise, freedom, doubt = outputs.noise, outputs.freedom, outputs.covariances[:, :, 0]
+        assert noise is not None and freedom is not None
+        own_rows = freedom * noise.shape[-1] / len(schema.targets)
+        remoteness = doubt[..., 0, 0] * (own_rows / len(schema.expert_entries) / noise[..., 0, 0])
+        return Students(outputs.means[:, :, 0], noise + doubt, freedom, remoteness, schema)
+
+    def constant(self, schema: Schema, data: Dataset, dispersion: float) -> Outputs:
+        """The targets are independent. A t's centre and scale are found by EM."""
+        positions, weights = schema.forward(data.t), data.weights[:, None]
+        pull = weights
+        for _ in range(20 if self.dispersions else 1):
+            means = (pull * positions).sum(axis=0) / pull.sum(axis=0)
+            squares = (positions - means) ** 2
+            variances = (pull * squares).sum(axis=0) / weights.sum()
+            variances = np.where(variances > 1e-24, variances, 1)  # equal values have no density
+            pull = weights * (1 + 1 / dispersion) / (1 + squares / variances / dispersion)
+        noise, one = np.diag(variances)[None, None], np.ones((1, 1))
+        outputs = means[None, None, None], np.zeros_like(noise)[None], noise
+        return Outputs(*outputs, NORMAL * one, dispersion * one)
+
+    def _as_normals(self, schema: Schema, outputs: Outputs) -> Students:
+        """For a link other than the identity: under exp, a Student-t has no mean.
+
+        These are normal, with the t's variance. What the weights add to it is at most the variance
+        of the training targets.
+        """
+        students = Gaussian.components(self, schema, outputs, None)
+        doubt, nu = outputs.covariances[:, :, 0], students.freedom[..., None, None]
+        doubt = doubt / np.maximum(doubt.max(axis=(-2, -1), keepdims=True), 1)
+        scales = (doubt + outputs.noise) * (nu / (nu - 2))  # type: ignore[operator]
+        return replace(students, scales=scales, freedom=np.full(students.freedom.shape, NORMAL))
 
 
 def _cells(target: Target, values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,6 +11,7 @@ class NegativeBinomial(Poisson):
     name = "negbin"
     title = "negative binomial"
     kernel = "negbin"
+    dispersion_name = "size"
     # The size k. Beyond 8 the data tell sizes apart less well, so the steps lengthen.
     dispersions = (*(2 ** (n / 3) for n in range(-9, 10)), 12.0, 18.0, 28.0, 48.0, 96.0, 256.0)
 

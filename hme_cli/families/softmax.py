@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from hme_cli.families.family import Family, Outcomes
+from hme_cli.families.classes import Classifier
+from hme_cli.families.family import Outcomes
 from hme_cli.model.arrays import Floats
+from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.schema import Dataset, Schema
 
 
-class Softmax(Family):
+class Softmax(Classifier):
     name = "softmax"
     title = "softmax"
     kernel = "softmax"
-    classifies = discrete = True
 
     def nodes(self, schema: Schema) -> int:
         return len(schema.classes)
@@ -25,3 +26,29 @@ class Softmax(Family):
         codes = data.t[:, 0].astype(int)
         present, first = np.unique(codes, return_index=True)
         return (codes[:, None] == present[first.argsort()]).astype(float)
+
+    def probabilities(self, means: Floats, variances: Floats) -> Floats:
+        """Each class against all the others is a logistic node, moderated as a gate is.
+
+        The others act as one output, ln Σ exp, whose variance is theirs weighted by their shares.
+        For two classes that is exact.
+        """
+        # Under great doubt only the ratio of mean to width counts, and exp would underflow.
+        shrink = 1 / np.maximum(variances.mean(axis=0) / 100, 1)
+        variances = variances * shrink
+        means = np.maximum((means - means.max(axis=0)) * np.sqrt(shrink), -300)
+        odds = np.exp(means)
+        others = _sums_of_others(odds)
+        doubt = variances + _sums_of_others(odds * variances) / others
+        chances = 1 / (1 + np.exp(-moderated_log_odds(means - np.log(others), doubt)))
+        return chances / chances.sum(axis=0)
+
+    def contrasts(self, classes: int) -> tuple[Floats, Floats]:
+        """Each class against the first, since adding the same to all changes nothing."""
+        differences = np.eye(classes)[1:] - np.eye(classes)[0]
+        return differences, differences
+
+
+def _sums_of_others(terms: Floats) -> Floats:
+    """Along the first axis. Subtracting each from the total would cancel."""
+    return np.tensordot(1 - np.eye(len(terms)), terms, 1)

@@ -55,20 +55,19 @@ def log_falloff(freedom: Floats, squared_distance: Floats, dimensions: int) -> F
     return -(freedom + dimensions) / 2 * np.log1p(squared_distance / freedom)
 
 
-def cdf(freedom: Floats, z: Floats) -> Floats:
-    """The standard univariate distribution function, for arrays of one shape.
+def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
+    """The standard univariate distribution function. `stretch` is ln(1 + z²/ν), if that is known.
 
     From ν = 10 on, Hill's series (1970, ACM Algorithm 395) maps z to a normal deviate. That is
     within 5e-10 of the incomplete beta function, and ten times as fast.
     """
     from scipy.special import ndtr, stdtr
 
+    freedom, z = np.broadcast_arrays(freedom, z)
     a = freedom - 0.5
-    b, y = 48 * a * a, a * np.log1p(z * z / freedom)
+    b, y = 48 * a * a, a * (np.log1p(z * z / freedom) if stretch is None else stretch)
     series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
     probabilities = ndtr(np.copysign((1 + series / b) * np.sqrt(y), z))
-    exact = (freedom < _NEARLY_NORMAL) | (
-        y > 4 * freedom
-    )  # the series also fails far out in the tails
+    exact = (freedom < _NEARLY_NORMAL) | (y > 4 * freedom)  # the series also fails far out
     probabilities[exact] = stdtr(freedom[exact], z[exact])
     return probabilities

@@ -12,6 +12,7 @@ import numpy as np
 
 from hme_cli.model.arrays import Floats
 from hme_cli.model.probit import EIGHT_TERMS
+from hme_cli.model.topology import Topology
 
 # No branch is impossible, so that every log probability is finite.
 MAX_LOG_ODDS = 70.0
@@ -29,6 +30,13 @@ def moderated_log_odds(mean: Floats, variance: Floats) -> Floats:
     z = np.minimum(np.abs(rough), _LAST_Z)
     factor = _interpolate(_KAPPA_CELLS * kappa, _Z_STRETCH * z / (z + _KNEE))
     return np.clip(factor * rough, -MAX_LOG_ODDS, MAX_LOG_ODDS)
+
+
+def log_reach(topology: Topology, log_odds: Floats) -> Floats:
+    """From (gates, rows), the log probability of reaching each leaf, (leaves, rows)."""
+    log_right = -np.log1p(np.exp(log_odds))
+    sides = topology.sides.T.astype(float)
+    return np.abs(sides) @ log_right + np.maximum(sides, 0) @ log_odds
 
 
 def _interpolate(row: Floats, column: Floats) -> Floats:

@@ -1,15 +1,16 @@
 """A model's gates and experts in the data's own units, each number with its uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import compress
 
 import numpy as np
 from scipy.special import gammaincinv
 
+from hme_cli.families import FAMILIES
+from hme_cli.families.classes import Classifier
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model, Noise, Tree, Weights
-from hme_cli.model.schema import Schema, Target
-from hme_cli.model.topology import Topology
+from hme_cli.model.schema import Link, Schema, Target
 from hme_cli.prediction.predictive import first_experts, noise_students
 
 _LOG_ODDS = Target("log-odds")
@@ -47,17 +48,33 @@ class NoiseLevel:
 
 
 @dataclass(frozen=True)
+class Dispersion:
+    name: str  # "degrees of freedom" or "size"
+    value: float
+
+
+@dataclass(frozen=True)
+class PointMass:
+    value: float
+    log_odds: Linear  # of lying on it, given that the row lies on no earlier one
+
+
+@dataclass(frozen=True)
 class RegressionExpert:
+    """`means` and `noise` are on the scale of the tree's link. Counts have no noise."""
+
     name: str
     share: float
     means: dict[str, Linear]
     noise: dict[str, NoiseLevel]
     noise_correlation: list[list[float]] | None
+    dispersion: Dispersion | None
+    point_masses: list[PointMass]
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """One logistic node of a classifier's expert, which parts some classes from others."""
+    """What a classifier's expert says of some classes against others."""
 
     left: list[str]
     right: list[str]
@@ -78,6 +95,8 @@ class TreeDescription:
     bound: float
     gates: list[Gate]
     experts: list[RegressionExpert] | list[ClassExpert]
+    link: Link  # of the experts' `means`
+    blended: bool  # its gates average the experts' outputs, and its `bound` is an estimate
 
 
 def describe(model: Model, index: int = 0) -> TreeDescription:
@@ -85,13 +104,17 @@ def describe(model: Model, index: int = 0) -> TreeDescription:
     tree, first = model.trees[index], first_experts(model)[index]
     topology = tree.posterior.topology
     names = [f"expert {first + expert}" for expert in range(topology.experts)]
-    experts = _class_experts if model.schema.classes else _regression_experts
+    family = FAMILIES[model.family]
     return TreeDescription(
         topology.spelling,
         tree.weight,
         tree.bound,
         _gates(model.schema, tree, names),
-        experts(model.schema, tree, names),
+        _class_experts(model.schema, family, tree, names)
+        if isinstance(family, Classifier)
+        else _regression_experts(model, tree, names),
+        family.link,
+        tree.posterior.blend is not None,
     )
 
 
@@ -109,9 +132,10 @@ def relevance(model: Model) -> dict[str, dict[str, float]]:
         if sum(weight for _, weight in present) > 0:
             variances, weights = zip(*present, strict=True)
             variance = np.average(variances, axis=0, weights=weights)[1:]
-            columns = np.array([schema.features[entry - 1].column for entry in entries[1:]])
-            for column in dict.fromkeys(columns.tolist()):
-                found[column][role] = float(np.sqrt(variance[columns == column].mean()))
+            sources = [schema.features[entry - 1].sources for entry in entries[1:]]
+            for column in dict.fromkeys(name for names in sources for name in names):
+                own = [column in names for names in sources]
+                found[column][role] = float(np.sqrt(variance[own].mean()))
     return found
 
 
@@ -126,36 +150,44 @@ def _gates(schema: Schema, tree: Tree, expert_names: list[str]) -> list[Gate]:
     ]
 
 
-def _regression_experts(schema: Schema, tree: Tree, names: list[str]) -> list[RegressionExpert]:
-    weights, noise = tree.posterior.experts, tree.posterior.noise
-    assert noise is not None
-    means, levels = {}, {}
+def _regression_experts(model: Model, tree: Tree, names: list[str]) -> list[RegressionExpert]:
+    schema, posterior, noise = model.schema, tree.posterior, tree.posterior.noise
+    means, levels, entries = {}, {}, schema.expert_entries
     for output, target in enumerate(schema.targets):
-        means[target.column] = _linears(schema, schema.expert_entries, weights, target, output)
-        levels[target.column] = _noise_levels(noise, target, output)
+        means[target.column] = _linears(schema, entries, posterior.experts, target, output)
+        if noise:
+            levels[target.column] = _noise_levels(noise, target, output)
+    chances = iter(_linears(schema, entries, posterior.masses) if posterior.masses else ())
+    kind, dispersions = FAMILIES[model.family].dispersion_name, posterior.dispersion
     return [
         RegressionExpert(
             name,
             float(tree.shares[expert]),
             {column: each[expert] for column, each in means.items()},
             {column: each[expert] for column, each in levels.items()},
-            _correlation(noise.rate[expert]),
+            _correlation(noise.rate[expert]) if noise else None,
+            None if dispersions is None else Dispersion(kind, float(dispersions[expert])),
+            [PointMass(value, next(chances)) for value in model.point_masses],
         )
         for expert, name in enumerate(names)
     ]
 
 
-def _class_experts(schema: Schema, tree: Tree, names: list[str]) -> list[ClassExpert]:
-    classes = schema.classes
-    splits = [
-        (list(compress(classes, sides > 0)), list(compress(classes, sides < 0)))
-        for sides in Topology.balanced(len(classes)).sides
-    ]
-    rules = iter(_linears(schema, schema.expert_entries, tree.posterior.experts))
-    return [
-        ClassExpert(name, share, [Contrast(left, right, next(rules)) for left, right in splits])
-        for name, share in zip(names, tree.shares.tolist(), strict=True)
-    ]
+def _class_experts(
+    schema: Schema, family: Classifier, tree: Tree, names: list[str]
+) -> list[ClassExpert]:
+    classes, experts = schema.classes, []
+    sides, combinations = family.contrasts(len(classes))
+    splits = [(list(compress(classes, s > 0)), list(compress(classes, s < 0))) for s in sides]
+    rules = _linears(schema, schema.expert_entries, tree.posterior.experts)
+    nodes = np.array([[astuple(e) for e in (r.intercept, *r.coefficients.values())] for r in rules])
+    for name, share, own in zip(names, tree.shares, np.split(nodes, len(names)), strict=True):
+        # An expert's nodes are independent under the posterior.
+        means, stds = combinations @ own[..., 0], np.sqrt(combinations**2 @ own[..., 1] ** 2)
+        log_odds = _as_linears(means, stds, list(rules[0].coefficients))
+        contrasts = [Contrast(*split, rule) for split, rule in zip(splits, log_odds, strict=True)]
+        experts.append(ClassExpert(name, float(share), contrasts))
+    return experts
 
 
 def _linears(
@@ -174,7 +206,10 @@ def _linears(
     means[:, 0] += target.centre
     blocks = np.split(weights.root, weights.root.shape[2] // len(entries), axis=2)
     stds = np.linalg.norm(blocks[output % len(blocks)] @ unscale.T, axis=1)
-    names = [feature.name for feature in features]
+    return _as_linears(means, stds, [feature.name for feature in features])
+
+
+def _as_linears(means: Floats, stds: Floats, names: list[str]) -> list[Linear]:
     nodes = (map(Estimate, *pair) for pair in zip(means.tolist(), stds.tolist(), strict=True))
     return [Linear(next(node), dict(zip(names, node, strict=True))) for node in nodes]
 

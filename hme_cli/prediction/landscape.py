@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hme_cli.families import student_t
+from hme_cli.families.continuous import Students
 from hme_cli.model.arrays import Flags, Floats, Integers
-from hme_cli.prediction.mixture import StudentMixture
 
 MAX_STEPS = 200
 _MAX_STRIDE = 0.5  # in widths of the peak; a longer one could cross a valley
@@ -24,21 +24,21 @@ class Landscape(NamedTuple):
     log_peaks: Floats  # the highest of a row is 0, so that no height overflows
 
     @staticmethod
-    def of(mixture: StudentMixture) -> "Landscape":
-        whiteners = student_t.whitener(mixture.scales)
-        log_peaks = mixture.log_weights + student_t.log_peak(
-            mixture.freedom, whiteners, mixture.locations.shape[2]
+    def of(log_weights: Floats, students: Students) -> "Landscape":
+        whiteners, weights = student_t.whitener(students.scales), np.exp(log_weights)
+        log_peaks = log_weights + student_t.log_peak(
+            students.freedom, whiteners, students.locations.shape[2]
         )
         arrays = (
-            mixture.weights,
-            mixture.remoteness,
-            mixture.overshoot,
-            mixture.locations,
+            weights,
+            students.remoteness,
+            students.overshoot,
+            students.locations,
             np.einsum("...ki,...kj->...ij", whiteners, whiteners),
-            np.broadcast_to(mixture.freedom, log_peaks.shape),
+            np.broadcast_to(students.freedom, log_peaks.shape),
             log_peaks - log_peaks.max(axis=1, keepdims=True),
         )
-        return Landscape(*descending(mixture.weights, *arrays))
+        return Landscape(*descending(weights, *arrays))
 
     def without(self, weight: float) -> "Landscape":
         """Less the lightest components, up to this much of any row's weight."""

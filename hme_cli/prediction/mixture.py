@@ -1,160 +1,197 @@
 """Predictive distributions: for each row, a mixture with a component per expert."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hme_cli.families import student_t
+from hme_cli.families.components import Components, just_below, log_sum
+from hme_cli.families.quantiles import Cells
 from hme_cli.model.arrays import Floats, Integers
-from hme_cli.prediction.quantiles import mixture_quantile
 
-_NEGLIGIBLE = 1e-12  # a component's weight
+# The error allowed in a quantile's tail probability, as a fraction of that probability: once for
+# the components left out, and once for the root finder.
+TOLERANCE = 1e-6
+# A stray has less than this weight, extrapolates, and lies this many standard deviations of the
+# other components away from their mean, its own spread included.
+STRAY_WEIGHT, STRAY_DISTANCE = 0.01, 10.0
+_NEGLIGIBLE = 1e-12  # of a row's weight
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """What regression and classification share: the mixing coefficients [π]."""
+    """The properties and methods take and give the data's units, or the numbers of classes.
+
+    Their shape is (rows, targets) unless they say otherwise. A blended tree is one component, which
+    its experts share.
+    """
 
     experts: Integers  # (components,): each one's number, from 1 and on through the model's trees
-    log_weights: Floats  # (rows, components)
+    log_weights: Floats  # (rows, components): the mixing coefficients [π]
+    components: Components
+    # For each blended component: its position, and its experts' parts in it, (rows, experts).
+    blends: tuple[tuple[int, Floats], ...] = ()
 
     @cached_property
     def weights(self) -> Floats:
         return np.exp(self.log_weights)
 
     @cached_property
-    def top(self) -> Integers:
-        """(rows,): the most probable component."""
-        return self.log_weights.argmax(axis=1)
+    def owners(self) -> Integers:
+        """(experts,): the component that each expert is, or is blended into."""
+        sizes = np.ones(len(self.experts), int)
+        for component, parts in self.blends:
+            sizes[component] = parts.shape[1]
+        return np.repeat(np.arange(len(sizes)), sizes)
 
-    def of_top(self, values: Floats) -> Floats:
-        """From (rows, components, ...), each row's entry for its most probable component."""
-        return values[np.arange(len(values)), self.top]
+    @property
+    def all_experts(self) -> Integers:
+        """(experts,): their numbers. Without blends, these are `experts`."""
+        places = np.arange(len(self.owners)) - np.searchsorted(self.owners, self.owners)
+        return self.experts[self.owners] + places
 
-    def average(self, values: Floats) -> Floats:
-        """From (rows, components, k), each row's weighted mean over its components."""
-        return np.einsum("nc,nck->nk", self.weights, values)
-
-
-@dataclass(frozen=True)
-class ClassMixture(Mixture):
-    """A mixture of distributions over the classes."""
-
-    expert_probabilities: Floats  # (rows, components, classes)
+    def by_expert(self, shares: Floats) -> Floats:
+        """From (rows, components) to (rows, experts): a blend's share goes to its experts."""
+        shares = shares[:, self.owners] if self.blends else shares
+        for component, parts in self.blends:
+            shares[:, self.owners == component] *= parts
+        return shares
 
     @cached_property
-    def probabilities(self) -> Floats:
-        """(rows, classes), all positive."""
-        mixed = self.average(self.expert_probabilities)
-        return mixed / mixed.sum(axis=1, keepdims=True)
+    def expert_weights(self) -> Floats:
+        """(rows, experts)"""
+        return self.by_expert(self.weights)
 
+    @cached_property
+    def top(self) -> Integers:
+        """(rows,): the component of the most probable expert."""
+        return self.owners[self.expert_weights.argmax(axis=1)]
 
-@dataclass(frozen=True)
-class StudentMixture(Mixture):
-    """A mixture of Student-t distributions over the targets.
-
-    The fields are standardised, so that a large offset costs no precision. The properties and
-    methods take and give the data's units, with shape (rows, targets) unless they say otherwise.
-    """
-
-    locations: Floats  # (rows, components, targets)
-    scales: Floats  # (rows, components, joint, joint), as `student` describes
-    freedom: Floats  # (components,), all above 2
-    noise: Floats  # (components,): the part of `scales[..., 0, 0]` that is the same for all rows
-    leverage: Floats  # (components,): the rest over the noise, on average for the expert's own rows
-    centre: Floats  # (targets,)
-    unit: Floats  # (targets,)
-    low: Floats | float = -np.inf  # (targets,): their range in training
-    high: Floats | float = np.inf
-
-    def to_data_units(self, standardised: Floats) -> Floats:
-        return self.centre + self.unit * standardised
+    def of_top(self, values: Floats) -> Floats:
+        """From (rows, components, ...), each row's entry for `top`."""
+        return values[np.arange(len(values)), self.top]
 
     @property
     def expert_means(self) -> Floats:
-        """(rows, components, targets)"""
-        return self.to_data_units(self.locations)
+        """(rows, components, targets); for classes, their probabilities."""
+        return self._own_moments[0]
 
     @property
     def expert_stds(self) -> Floats:
         """(rows, components, targets)"""
-        return self.unit * np.sqrt(self._variances)
-
-    @property
-    def remoteness(self) -> Floats:
-        """(rows, components): the row's leverage on each expert, against that of its own rows.
-
-        Those have 1 on average. Beyond them it grows as the square of the distance.
-        """
-        return (self.scales[..., 0, 0] / self.noise - 1) / self.leverage
-
-    @property
-    def overshoot(self) -> Floats:
-        """(rows, components): by how many widths each mean lies beyond the training targets."""
-        beyond = self.locations - self.locations.clip(self.low, self.high)
-        return (np.abs(beyond) / self._widths).max(axis=2)
-
-    @property
-    def mean(self) -> Floats:
-        return self.to_data_units(self._mean)
-
-    @property
-    def std(self) -> Floats:
-        offsets = self.locations - self._mean[:, None]
-        return self.unit * np.sqrt(self.average(self._variances + offsets**2))
+        return np.sqrt(self._own_moments[1])
 
     @property
     def top_mean(self) -> Floats:
         """The most probable expert's mean."""
-        return self.to_data_units(self.of_top(self.locations))
-
-    def expert_log_densities(self, targets: Floats) -> Floats:
-        """(rows, components): ln of each component's weight times its joint density."""
-        dimensions = len(self.unit)
-        whiteners = student_t.whitener(self.scales)
-        distances = student_t.squared_length(student_t.times(whiteners, self._offsets(targets)))
-        return (
-            self.log_weights
-            + student_t.log_peak(self.freedom, whiteners, dimensions)
-            + student_t.log_falloff(self.freedom, distances, dimensions)
-            - np.log(self.unit).sum()
-        )
-
-    def log_density(self, targets: Floats) -> Floats:
-        """(rows,): the joint density of all the targets."""
-        terms = self.expert_log_densities(targets)
-        largest = terms.max(axis=1)
-        return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
-
-    def cdf(self, targets: Floats) -> Floats:
-        """Each target's marginal probability of falling below the given value."""
-        row, component = np.nonzero(self.weights > _NEGLIGIBLE)
-        z = (self._offsets(targets) / self._widths)[row, component]
-        weights, freedom = self.weights[row, component], self.freedom[component]
-        parts = [np.bincount(row, weights * student_t.cdf(freedom, each)) for each in z.T]
-        return np.column_stack(parts)
-
-    def quantile(self, level: float) -> Floats:
-        """The inverse of `cdf`, for a level strictly between 0 and 1."""
-        marginals = zip(self.locations.T, self._widths.T, strict=True)
-        found = [
-            mixture_quantile(level, self.weights, m.T, w.T, self.freedom) for m, w in marginals
-        ]
-        return self.to_data_units(np.column_stack(found))
-
-    def _offsets(self, targets: Floats) -> Floats:
-        return ((targets - self.centre) / self.unit)[:, None] - self.locations
-
-    @cached_property
-    def _mean(self) -> Floats:
-        return self.average(self.locations)
-
-    @cached_property
-    def _widths(self) -> Floats:
-        widths = np.sqrt(np.diagonal(self.scales, axis1=2, axis2=3))
-        return np.broadcast_to(widths, self.locations.shape)
+        return self.of_top(self.expert_means)
 
     @property
-    def _variances(self) -> Floats:
-        return self._widths**2 * (self.freedom / (self.freedom - 2))[:, None]
+    def mean(self) -> Floats:
+        return self._moments[0]
+
+    @property
+    def std(self) -> Floats:
+        return np.sqrt(self._moments[1])
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """(rows, classes), all positive."""
+        mixed = _average(self.weights, self.expert_means)
+        return mixed / mixed.sum(axis=1, keepdims=True)
+
+    def log_likelihoods(self, targets: Floats, censored: Floats | None = None) -> Floats:
+        """(rows, components): each one's joint density or probability of the targets.
+
+        For a row that is `censored`, as in a `Dataset`, it is that of lying at or beyond the value.
+        """
+        terms = self.components.log_density(targets[:, None])
+        if censored is not None and len(rows := np.flatnonzero(censored)):
+            parts, limits = self.components.take(rows), targets[rows, None]
+            above = censored[rows, None, None] > 0
+            tails = np.where(above, parts.survival(just_below(limits)), parts.cdf(limits))
+            terms[rows] = np.log(np.maximum(tails, 1e-300)).sum(axis=-1)
+        return terms
+
+    def expert_log_densities(self, targets: Floats, censored: Floats | None = None) -> Floats:
+        """(rows, components): `log_likelihoods`, each with its component's weight."""
+        return self.log_weights + self.log_likelihoods(targets, censored)
+
+    def log_density(self, targets: Floats, censored: Floats | None = None) -> Floats:
+        """(rows,): of all the targets jointly; −∞ for values that the family cannot take."""
+        return log_sum(self.expert_log_densities(targets, censored))
+
+    def cdf(self, targets: Floats) -> Floats:
+        """Each target's marginal probability of being at most the given value."""
+        return self._mixed(self._heavy[2].cdf, targets)
+
+    def below(self, targets: Floats) -> Floats:
+        """That of being less. It differs from `cdf` for counts, and at a point mass."""
+        return self.cdf(just_below(targets))
+
+    def above(self, targets: Floats) -> Floats:
+        """That of being greater."""
+        return self._mixed(self._heavy[2].survival, targets)
+
+    def quantiles(self, levels: Sequence[float] | Floats, tolerance: float = TOLERANCE) -> Floats:
+        """(rows, levels, targets): the least value whose `cdf` reaches each level in (0, 1)."""
+        each_row = np.tile(np.asarray(levels, float), (len(self.log_weights), 1))
+        return self.components.quantiles(self.weights, each_row, tolerance)
+
+    def quantile(self, level: float) -> Floats:
+        return self.quantiles([level])[:, 0]
+
+    @property
+    def unit(self) -> Floats:
+        return np.ones(self.mean.shape[1])
+
+    @property
+    def centre(self) -> Floats:
+        return self.mean[0]
+
+    def _mixed(self, function: Callable[[Floats], Floats], targets: Floats) -> Floats:
+        cells, weights, _ = self._heavy
+        parts = weights * function(cells.spread(np.asarray(targets, float)))
+        return (cells.sums(parts) / cells.sums(weights)).clip(0, 1)
+
+    @cached_property
+    def _heavy(self) -> tuple[Cells, Floats, Components]:
+        cells, index = Cells.heavy(self.weights, _NEGLIGIBLE)
+        return cells, self.weights[index][:, None], self.components.take(index)
+
+    @cached_property
+    def _own_moments(self) -> tuple[Floats, Floats]:
+        return self.components.moments()
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Without the strays. Gates are soft, so an expert keeps a trace of weight where its line
+        has long left the data, and the square of its distance would swamp the variance.
+        """
+        weights, (means, variances) = self.weights, self._own_moments
+        slight = weights < np.minimum(STRAY_WEIGHT, weights.max(axis=1, keepdims=True) / 2)
+        suspect = slight & self.components.extrapolates()
+        # Offsets from one of the means keep an average within their range, and lose no digits.
+        origin = self.top_mean
+        offsets = means - origin[:, None]
+
+        def without(left_out: np.ndarray) -> tuple[Floats, Floats, Floats]:
+            shares = np.where(left_out, 0, weights)
+            shares /= shares.sum(axis=1, keepdims=True)
+            mean = _average(shares, offsets)
+            squares = variances + (offsets - mean[:, None]) ** 2
+            return mean, _average(shares, squares), squares
+
+        mean, variance, squares = without(suspect)
+        if suspect.any():
+            far = (squares > STRAY_DISTANCE**2 * variance[:, None]).any(axis=2)
+            mean, variance, _ = without(suspect & far)
+        return origin + mean, variance
+
+
+StudentMixture = Mixture
+
+
+def _average(weights: Floats, values: Floats) -> Floats:
+    return np.einsum("nc,nck->nk", weights, values)

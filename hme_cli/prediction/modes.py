@@ -6,14 +6,20 @@ discounted as far as it extrapolates, in the inputs or in the targets. docs/pred
 rules.
 """
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 
 from hme_cli.families import student_t
+from hme_cli.families.components import Components, log_sum
+from hme_cli.families.continuous import NORMAL, Students
+from hme_cli.families.counts import Counts
+from hme_cli.families.masses import WithMasses
 from hme_cli.model.arrays import Flags, Floats
+from hme_cli.model.schema import Schema, Target
 from hme_cli.prediction.landscape import Landscape, descending
-from hme_cli.prediction.mixture import StudentMixture
+from hme_cli.prediction.mixture import Mixture
 
 # Two peaks are distinct only if the density between them falls below this fraction of the lower.
 VALLEY_DEPTH = 0.5
@@ -48,9 +54,57 @@ class _Peaks(NamedTuple):
     support: Floats
 
 
-def find_modes(mixture: StudentMixture, count: int) -> Modes:
+def find_modes(mixture: Mixture, count: int, masses: bool = True) -> Modes:
+    """Each row's `count` best answers. Without `masses`, as if it lay on no point mass."""
+    components, log_weights = mixture.components, mixture.log_weights
+    if not masses and isinstance(components, WithMasses):
+        log_weights, components = _off_masses(components, log_weights), components.rest
+    return Modes(*(_padded(part, count) for part in _modes(components, log_weights, count)))
+
+
+@singledispatch
+def _modes(components: Components, log_weights: Floats, count: int) -> Modes:
+    """For a few possible values, such as classes, these are the most probable."""
+    shares = np.einsum("nc,nck->nk", np.exp(log_weights), components.moments()[0])
+    return _heaviest(np.indices(shares.shape)[1, ..., None].astype(float), shares, count)
+
+
+@_modes.register
+def _with_masses(components: WithMasses, log_weights: Floats, count: int) -> Modes:
+    shares = np.einsum("nc,ncm->nm", np.exp(log_weights), components.chances)
+    values, weights = _modes(components.rest, _off_masses(components, log_weights), count)
+    masses = np.tile(components.values, (len(values), 1))[..., None]
+    values = np.hstack([masses, values.clip(*components.ends)])
+    return _heaviest(values, np.hstack([shares[:, 1:], shares[:, :1] * weights]), count)
+
+
+@_modes.register
+def _of_counts(components: Counts, log_weights: Floats, count: int) -> Modes:
+    """Find the peaks of a like mixture of normals, and climb from each to a most probable count."""
+    means, variances = components.moments()
+    variances = variances + 1 / 12
+    unit = np.sqrt((np.exp(log_weights)[..., None] * variances).sum(axis=1, keepdims=True))
+    own_modes = np.maximum(means + 1 - variances / np.maximum(means, 1 / 12), 0)
+    normals = Students(
+        own_modes / unit,
+        (variances / unit**2)[..., None],
+        np.full((1, means.shape[1]), NORMAL),
+        np.where(components.extrapolates(), 2 * REMOTE, 1),
+        Schema((), (Target(""),), (0,), (0,)),
+    )
+    values, weights = _modes(normals, log_weights, MAX_STARTS)
+    values = np.round(values * unit).clip(0)
+    for peak, present in enumerate(weights.T > 0):
+        rows = np.flatnonzero(present)
+        start, stride = values[rows, peak], np.ceil(unit[rows, 0] / 2)
+        values[rows, peak] = _most_probable(components.take(rows), log_weights[rows], start, stride)
+    return _heaviest(values, weights, count)
+
+
+@_modes.register
+def _of_students(components: Students, log_weights: Floats, count: int) -> Modes:
     """Climb from the experts' means, merge the peaks that are one answer, and drop the slight."""
-    landscape = Landscape.of(mixture)
+    landscape = Landscape.of(log_weights, components)
     rough = landscape.without(_ROUGH_NEGLECT)
     peaks = _starts(rough)
     _climb(rough, peaks, _ROUGH_TOLERANCE)
@@ -63,7 +117,37 @@ def find_modes(mixture: StudentMixture, count: int) -> Modes:
     _climb(landscape.without(_FINE_NEGLECT), peaks, _FINE_TOLERANCE)
     peaks.points[slight] = peaks.weights[slight] = np.nan
     points, weights = descending(peaks.weights, peaks.points, peaks.weights)
-    return Modes(_padded(mixture.to_data_units(points), count), _padded(weights, count))
+    with np.errstate(invalid="ignore"):
+        return Modes(components.schema.inverse(points), weights)
+
+
+def _off_masses(components: WithMasses, log_weights: Floats) -> Floats:
+    log_weights = log_weights + np.log(components.chances[..., 0])
+    return log_weights - log_sum(log_weights)[:, None]
+
+
+def _most_probable(counts: Counts, log_weights: Floats, t: Floats, stride: Floats) -> Floats:
+    """Step uphill from each row's count, (rows, 1), and halve the stride when neither way rises."""
+    while len(rows := np.flatnonzero(stride)):
+        parts, trials = counts.take(rows), t[rows] + stride[rows] * [0, -1, 1]
+        heights = [
+            log_sum(log_weights[rows] + parts.log_density(n[:, None, None])) for n in trials.T
+        ]
+        best = np.argmax(heights, axis=0)
+        t[rows, 0] = trials[np.arange(len(rows)), best]
+        stride[rows[best == 0]] //= 2
+    return t
+
+
+def _heaviest(values: Floats, weights: Floats, count: int) -> Modes:
+    """Of one target's candidates, with equal ones joined and slight ones dropped."""
+    weights = np.nan_to_num(weights)
+    same = values == values.transpose(0, 2, 1)
+    weights = np.einsum("nij,nj->ni", same, weights) * ~np.tril(same, -1).any(axis=2)
+    values, weights = (part[:, :count] for part in descending(weights, values, weights))
+    slight = weights < np.minimum(MIN_SUPPORT, weights[:, :1])
+    values[slight] = weights[slight] = np.nan
+    return Modes(values, weights)
 
 
 def _padded(array: Floats, count: int) -> Floats:

@@ -1,7 +1,7 @@
-"""From a model and encoded inputs to the predictive distribution of each row.
+"""From a model and encoded rows to the predictive distribution of each row.
 
-The arrays here have the rows on their last axis, where NumPy's loops are fastest. A `Mixture` gets
-transposed views of them.
+Arrays are built with the rows on their last axis, where NumPy's loops are fastest. A family and a
+`Mixture` get transposed views of them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,65 +10,47 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hme_cli.model.arrays import Floats
-from hme_cli.model.moderation import moderated_log_odds
-from hme_cli.model.posterior import Model, Noise, Posterior, Weights
-from hme_cli.model.topology import Topology
-from hme_cli.prediction.mixture import ClassMixture, StudentMixture
-
-Prediction = StudentMixture | ClassMixture
+from hme_cli.families import FAMILIES
+from hme_cli.families.components import Outputs
+from hme_cli.families.continuous import Students
+from hme_cli.families.masses import WithMasses
+from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.moderation import log_reach, moderated_log_odds
+from hme_cli.model.posterior import Model, Noise, Posterior
+from hme_cli.model.schema import Dataset
+from hme_cli.prediction.blends import Blended, blend_outputs
+from hme_cli.prediction.mixture import Mixture
+from hme_cli.prediction.outputs import Nodes
 
 # An expert that owns almost no rows would have too few degrees of freedom for a mean or a variance.
 MIN_FREEDOM = 4.0
 # Most trees of an averaged model have less weight than this, and would only cost time.
 MIN_TREE_WEIGHT = 1e-12
 # The numbers in a chunk's largest array.
-CHUNK_CELLS = 2**19
+CHUNK_CELLS = 2**17
+
+_Rows = Dataset | Floats  # a bare x, (rows, 1 + features), has no groups and sizes of 1
 
 
-# The products are too small to gain from threads, and on a busy machine wait ten times as long.
-@ThreadpoolController().wrap(limits=1, user_api="blas")
-def predict(model: Model, x: Floats) -> Prediction:
-    """The distribution of each row of x, (rows, 1 + features). Memory grows as rows × experts."""
-    schema = model.schema
-    gate_x, expert_x = x.T[list(schema.gate_entries)], x.T[list(schema.expert_entries)]
-    numbers, log_weights, posteriors = [], [], []
-    for tree, first in zip(model.trees, first_experts(model), strict=True):
-        if tree.weight >= MIN_TREE_WEIGHT:
-            topology, gates = tree.posterior.topology, tree.posterior.gates
-            numbers.append(first + np.arange(topology.experts))
-            log_weights.append(np.log(tree.weight) + _log_reach(topology, _log_odds(gates, gate_x)))
-            posteriors.append(tree.posterior)
-    mixing = np.concatenate(numbers), _by_row(log_weights)
-    if schema.classes:
-        parts = [_class_probabilities(each, expert_x, len(schema.classes)) for each in posteriors]
-        return ClassMixture(*mixing, _by_row(parts))
-    locations, scales, *constants = zip(*(_students(p, expert_x) for p in posteriors), strict=True)
-    freedom, noise, leverage = map(np.concatenate, constants)
-    centre, unit, low, high = np.array(
-        [(t.centre, t.scale, t.low, t.high) for t in schema.targets]
-    ).T
-    shape = _by_row(locations), _by_row(scales), freedom, noise, leverage
-    return StudentMixture(
-        *mixing, *shape, centre, unit, (low - centre) / unit, (high - centre) / unit
-    )
+def predict(model: Model, data: _Rows) -> Mixture:
+    """The distribution of each row. Memory grows as rows × experts."""
+    data = _as_dataset(data)
+    return Predictor(model, len(data.x))(data)
+
+
+def gather(model: Model, data: _Rows, summary: Callable[[Any, slice], Any]) -> Any:
+    """`summary(prediction, rows)` for each chunk of rows, stacked: `predict` in bounded memory."""
+    data = _as_dataset(data)
+    chunks = Predictor(model, len(data.x)).chunks(data)
+    return np.concatenate([summary(prediction, rows) for rows, prediction in chunks])
 
 
 def row_chunks(model: Model, rows: int, extra_cells: int = 0) -> Iterator[slice]:
     """Ranges of rows small enough to `predict` at once, given a caller's own cells per row."""
-    nodes = [t.posterior.experts for t in model.trees if t.weight >= MIN_TREE_WEIGHT]
-    outputs, joint_entries = nodes[0].mean.shape[1], nodes[0].root.shape[1]
-    entries = max(joint_entries, len(model.schema.gate_entries))
-    sizes = [len(experts.mean) for experts in nodes]
-    cells = outputs * max(sum(sizes) * outputs, max(sizes) * entries) + extra_cells
-    step = max(1, CHUNK_CELLS // cells)
+    nodes = sum(len(t.posterior.experts.mean) for t in model.trees if t.weight >= MIN_TREE_WEIGHT)
+    cells = nodes * len(model.schema.targets) ** 2 + len(model.schema.features)
+    step = max(1, min(max(CHUNK_CELLS // cells, 64), 16 * CHUNK_CELLS // (cells + 4 * extra_cells)))
     return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
-
-
-def gather(model: Model, x: Floats, summary: Callable[[Any, slice], Floats]) -> Floats:
-    """`summary(prediction, rows)` for each chunk of x, stacked: `predict` in bounded memory."""
-    chunks = row_chunks(model, len(x))
-    return np.concatenate([summary(predict(model, x[rows]), rows) for rows in chunks])
 
 
 def first_experts(model: Model) -> list[int]:
@@ -87,43 +69,118 @@ def noise_students(noise: Noise) -> tuple[Floats, Floats]:
     return 2 * noise.rate / freedom[:, None, None], np.maximum(freedom, MIN_FREEDOM)
 
 
-def _by_row(trees: Sequence[Floats]) -> Floats:
-    """From each tree's (experts, ..., rows) to (rows, all experts, ...)."""
-    return np.moveaxis(np.concatenate(trees), -1, 0)
+class Predictor:
+    """A model, made ready to predict chunk after chunk."""
+
+    def __init__(self, model: Model, rows: int = 10**6) -> None:
+        """`rows` is about how many will be asked for in all."""
+        self.model, self._family = model, FAMILIES[model.family]
+        numbered = zip(model.trees, first_experts(model), strict=True)
+        kept = [(tree, first) for tree, first in numbered if tree.weight >= MIN_TREE_WEIGHT]
+        self._switching = [tree for tree, _ in kept if tree.posterior.blend is None]
+        self._blended = [tree for tree, _ in kept if tree.posterior.blend is not None]
+        # The switching trees' components are computed first, and then all are put in order.
+        numbers = [
+            first + np.arange(len(t.shares)) for t, first in kept if t.posterior.blend is None
+        ]
+        numbers += [np.array([first]) for t, first in kept if t.posterior.blend is not None]
+        self._order = np.argsort(np.concatenate(numbers))
+        self.experts: Integers = np.concatenate(numbers)[self._order]
+        if posteriors := [tree.posterior for tree in self._switching]:
+            self._gates = Nodes([posterior.gates for posterior in posteriors], rows)
+            self._experts = Nodes([posterior.experts for posterior in posteriors], rows)
+            masses = [posterior.masses for posterior in posteriors if posterior.masses]
+            self._masses = Nodes(masses, rows) if masses else None
+            self._constants = _constants(posteriors)
+
+    def chunks(self, data: Dataset, extra_cells: int = 0) -> Iterator[tuple[slice, Mixture]]:
+        for rows in row_chunks(self.model, len(data.x), extra_cells):
+            yield rows, self(data.take(rows))
+
+    # The products are too small to gain from threads, and on a busy machine wait ten times as long.
+    @ThreadpoolController().wrap(limits=1, user_api="blas")
+    def __call__(self, data: Dataset) -> Mixture:
+        model, schema = self.model, self.model.schema
+        gate_x = data.x.T[list(schema.gate_entries)]
+        expert_x = data.x.T[list(schema.expert_entries)]
+        blends = [blend_outputs(tree.posterior, gate_x, expert_x) for tree in self._blended]
+        parts = [self._switched(expert_x)] if self._switching else []
+        parts += [_as_expert(b, t.posterior) for b, t in zip(blends, self._blended, strict=True)]
+        log_weights = self._routes(gate_x, data.groups)
+        log_weights += [np.full((1, len(data.x)), np.log(tree.weight)) for tree in self._blended]
+
+        outputs = Outputs(*map(self._by_row, zip(*parts, strict=True)))
+        components = self._family.components(schema, outputs, data.sizes)
+        if outputs.masses is not None:
+            assert isinstance(components, Students)
+            components = WithMasses.of_chain(outputs.masses, components, model.point_masses)
+        places = np.argsort(self._order)[len(self._order) - len(blends) :].tolist()
+        shares = tuple(zip(places, (blend.reach.T for blend in blends), strict=True))
+        return Mixture(self.experts, self._by_row(log_weights), components, shares)
+
+    def _routes(self, x: Floats, groups: Integers | None) -> list[Floats]:
+        """Each switching tree's log weights. A group seen in training keeps its membership."""
+        if not self._switching:
+            return []
+        log_odds, first, routes = _log_odds(self._gates, x), 0, []
+        for tree in self._switching:
+            topology = tree.posterior.topology
+            reach = log_reach(topology, log_odds[first : first + topology.gates])
+            first += topology.gates
+            if groups is not None and tree.memberships is not None:
+                known = (groups >= 0) & (groups < len(tree.memberships))
+                shares = np.maximum(tree.memberships[groups[known]], 1e-300)
+                reach[:, known] = np.log(shares / shares.sum(axis=1, keepdims=True)).T
+            routes.append(np.log(tree.weight) + reach)
+        return routes
+
+    def _switched(self, x: Floats) -> Sequence[Floats | None]:
+        """The fields of `Outputs`, with the rows last."""
+        experts = len(self.experts) - len(self._blended)
+
+        def by_expert(nodes: Floats) -> Floats:
+            return nodes.reshape(experts, len(nodes) // experts, *nodes.shape[1:])
+
+        masses = by_expert(_log_odds(self._masses, x)) if self._masses else None
+        return *map(by_expert, self._experts(x)), *self._constants, masses
+
+    def _by_row(self, parts: Sequence[Any]) -> Any:
+        """From some (components, ..., rows or 1) to (rows or 1, all the components, ...)."""
+        if parts[0] is None:
+            return None
+        if self._blended:
+            rows = np.broadcast_shapes(*(part.shape[-1:] for part in parts))
+            parts = [np.broadcast_to(part, part.shape[:-1] + rows) for part in parts]
+            return np.moveaxis(np.concatenate(parts)[self._order], -1, 0)
+        return np.moveaxis(np.concatenate(parts) if parts[1:] else parts[0], -1, 0)
 
 
-def _activations(weights: Weights, x: Floats) -> tuple[Floats, Floats]:
-    """Each node's output: mean (nodes, outputs, rows), covariance (nodes, joint, joint, rows)."""
-    (nodes, outputs, entries), rows = weights.mean.shape, x.shape[1]
-    joint = weights.root.shape[1] // entries
-    means = (weights.mean.reshape(-1, entries) @ x).reshape(nodes, outputs, rows)
-    roots = (weights.root.reshape(-1, entries) @ x).reshape(nodes, joint * entries, joint, rows)
-    return means, np.einsum("kidn,kien->kden", roots, roots)
+def _as_dataset(data: _Rows) -> Dataset:
+    return data if isinstance(data, Dataset) else Dataset.of_inputs(data)
 
 
-def _log_odds(nodes: Weights, x: Floats) -> Floats:
+def _log_odds(nodes: Nodes, x: Floats) -> Floats:
     """(nodes, rows): the log-odds of going left, with each node's weights integrated out."""
-    means, covariances = _activations(nodes, x)
+    means, covariances = nodes(x)
     return moderated_log_odds(means[:, 0], covariances[:, 0, 0])
 
 
-def _log_reach(topology: Topology, log_odds: Floats) -> Floats:
-    """From (..., gates, rows), the log probability of reaching each leaf, (..., leaves, rows)."""
-    log_right = -np.log1p(np.exp(log_odds))
-    sides = topology.sides.T.astype(float)
-    return np.abs(sides) @ log_right + np.maximum(sides, 0) @ log_odds
+def _constants(posteriors: Sequence[Posterior]) -> list[Floats | None]:
+    """The noise, freedom and dispersion of `Outputs`, with the rows last."""
+    students = [noise_students(each.noise) for each in posteriors if each.noise]
+    dispersions = [each.dispersion for each in posteriors if each.dispersion is not None]
+    parts = [scale for scale, _ in students], [freedom for _, freedom in students], dispersions
+    return [np.concatenate(part)[..., None] if part else None for part in parts]
 
 
-def _class_probabilities(posterior: Posterior, x: Floats, classes: int) -> Floats:
-    shape = posterior.topology.experts, classes - 1, x.shape[1]
-    log_odds = _log_odds(posterior.experts, x).reshape(shape)
-    return np.exp(_log_reach(Topology.balanced(classes), log_odds))
-
-
-def _students(posterior: Posterior, x: Floats) -> tuple[Floats, ...]:
-    """The experts' fields of a `StudentMixture`. The scale is 1/⟨τ⟩ + xᵀΣx."""
-    assert posterior.noise is not None
-    locations, covariances = _activations(posterior.experts, x)
-    noise, freedom = noise_students(posterior.noise)
-    own_rows = freedom * noise.shape[1] / locations.shape[1]
-    return locations, noise[..., None] + covariances, freedom, noise[:, 0, 0], len(x) / own_rows
+def _as_expert(blend: Blended, posterior: Posterior) -> Sequence[Floats | None]:
+    """The fields of `Outputs`, with the rows last. Several targets get their mean variance."""
+    masses = moderated_log_odds(blend.mass_means, blend.mass_variances)
+    return (
+        blend.means[None],
+        blend.variances.mean(axis=1)[None, :, None, None],
+        None if blend.noise is None else blend.noise[None, None, None],
+        None if blend.noise is None else np.full((1, 1), blend.freedom),
+        None if posterior.dispersion is None else posterior.dispersion[:1, None],
+        masses[None] if len(masses) else None,
+    )

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hme_cli.families import FAMILIES
 from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Dataset
+from hme_cli.prediction.memberships import joined
 from hme_cli.prediction.modes import find_modes
-from hme_cli.prediction.predictive import gather, predict
+from hme_cli.prediction.predictive import MIN_TREE_WEIGHT, gather
 from hme_cli.tables.inputs import Batch
 
 MANY = 0.1  # of the rows
@@ -19,30 +22,34 @@ class AmbiguityWatch:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._rows = np.empty((0, 1 + len(model.schema.features)))
-        experts = len(predict(model, self._rows).experts)
+        self._kept: list[Dataset] = []
+        experts = sum(len(tree.shares) for tree in model.trees if tree.weight >= MIN_TREE_WEIGHT)
         self._capacity = np.clip(_MAX_CELLS // experts, _MIN_ROWS, _MAX_ROWS)
         self._seen, self._stride = 0, 1
 
     def over(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Pass the batches on, keeping a sample."""
         for batch in batches:
-            spaced = batch.x[-self._seen % self._stride :: self._stride]
-            self._rows, self._seen = np.vstack([self._rows, spaced]), self._seen + len(batch.x)
-            while len(self._rows) > self._capacity:
-                self._rows, self._stride = self._rows[::2], 2 * self._stride
+            spaced = batch.data.take(slice(-self._seen % self._stride, None, self._stride))
+            kept, self._seen = joined([*self._kept, spaced]), self._seen + len(batch.data.x)
+            while len(kept.x) > self._capacity:
+                kept, self._stride = kept.take(slice(None, None, 2)), 2 * self._stride
+            self._kept = [kept]
             yield batch
 
     def note(self) -> str | None:
-        """What to tell the user, if anything."""
-        if self._model.schema.classes or not self._seen:
+        """What to tell the user, if anything. A point mass is no rival answer."""
+        model = self._model
+        if FAMILIES[model.family].classifies or not self._seen:
             return None
-        rivals = gather(self._model, self._rows, lambda p, _: find_modes(p, 2).weights)
+        rivals = gather(model, self._kept[0], lambda p, _: find_modes(p, 2, masses=False).weights)
         fraction = np.mean(rivals[:, 1] >= RIVAL_WEIGHT)
         if fraction < MANY:
             return None
-        target = self._model.schema.targets[0].column
+        target = model.schema.targets[0].column
+        # The heaviest of a forest's many experts speaks for one tree only.
+        one = f"{target}_top" if len(model.trees) == 1 else "--modes 1"
         return (
             f"Note: about {fraction:.0%} of the rows have several modes, and {target}_mean can "
-            f"fall between them. Use {target}_top for one answer, or --modes K for all."
+            f"fall between them. Use {one} for one answer, or --modes K for all."
         )

@@ -1,17 +1,19 @@
-"""The columns that `predict` and `sample` write."""
+"""The columns that `predict`, `sample` and `assign` write."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hme_cli.errors import InputError
-from hme_cli.model.arrays import Floats, Integers
-from hme_cli.model.schema import Schema
-from hme_cli.prediction.mixture import ClassMixture, StudentMixture
+from hme_cli.families import FAMILIES
+from hme_cli.messages import say
+from hme_cli.model.arrays import Floats
+from hme_cli.model.posterior import Model
+from hme_cli.prediction.memberships import Assignment
+from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.modes import find_modes
-from hme_cli.prediction.predictive import Prediction
 
 Column = tuple[str, Any]
 
@@ -23,60 +25,96 @@ class Extras:
     quantiles: Sequence[float] = ()
     modes: int = 0
     components: bool = False
+    above: Mapping[str, float] = field(default_factory=dict)  # by the user's spelling
 
 
-def prediction_columns(schema: Schema, prediction: Prediction, extras: Extras) -> dict[str, Any]:
-    if isinstance(prediction, ClassMixture):
-        pairs = list(_class_columns(schema, prediction, extras))
-    else:
-        pairs = list(_regression_columns(schema, prediction, extras))
-    columns = dict(pairs)
-    if len(columns) < len(pairs):
-        names = [name for name, _ in pairs]
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"Two outputs would be named {twice!r}. Rename the target and fit again.")
-    return columns
+def prediction_columns(model: Model, prediction: Mixture, extras: Extras) -> dict[str, Any]:
+    columns = _class_columns if FAMILIES[model.family].classifies else _number_columns
+    return _distinct(columns(model, prediction, extras))
 
 
-def sample_columns(
-    schema: Schema, values: Floats | Integers, first_row: int, first_draw: int
-) -> dict[str, Any]:
+def sample_columns(model: Model, values: Floats, first_row: int, first_draw: int) -> dict[str, Any]:
     """A line per draw, from values of shape (rows, draws, targets)."""
     row, draw = np.indices(values.shape[:2]).reshape(2, -1)
     columns: dict[str, Any] = {"row": first_row + row, "draw": first_draw + draw}
-    for target, drawn in zip(schema.targets, values.reshape(len(row), -1).T, strict=True):
+    for target, drawn in zip(model.schema.targets, values.reshape(len(row), -1).T, strict=True):
         name = f"{target.column}_target" if target.column in columns else target.column
-        columns[name] = np.take(schema.classes, drawn.astype(int)) if schema.classes else drawn
+        columns[name] = _written(model, drawn)
     return columns
 
 
-def _class_columns(schema: Schema, mixture: ClassMixture, extras: Extras) -> Iterator[Column]:
-    if extras.quantiles or extras.modes:
+def assignment_columns(model: Model, assignment: Assignment) -> dict[str, Any]:
+    experts, probabilities = assignment.experts, assignment.probabilities
+    numeric = () if FAMILIES[model.family].classifies else model.schema.targets
+    return _distinct(
+        [
+            ("expert", experts[probabilities.argmax(axis=1)]),
+            ("expert_probability", probabilities.max(axis=1)),
+            *zip((f"expert{n}_probability" for n in experts), probabilities.T, strict=True),
+            ("entropy", assignment.entropy),
+            ("log_density", assignment.log_density),
+            *((f"{t.column}_cdf", assignment.cdf[:, d]) for d, t in enumerate(numeric)),
+        ]
+    )
+
+
+def kept_headings(kept: Collection[str], results: Collection[str]) -> dict[str, str]:
+    """Each kept column's name in the output: its own, unless a result has that."""
+    headings = {name: name for name in kept}
+    for name in set(kept).intersection(results):
+        while headings[name] in results or headings[name] in kept:
+            headings[name] += "_input"
+        say(f"Note: {name!r} is also an output, so its copy is named {headings[name]!r}.")
+    return headings
+
+
+def _distinct(pairs: Iterable[Column]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for name, values in pairs:
+        if name in columns:
+            raise InputError(
+                f"Two outputs would be named {name!r}. Rename the target and fit again."
+            )
+        columns[name] = values
+    return columns
+
+
+def _written(model: Model, values: Floats) -> Any:
+    """Values of the target: labels, whole numbers or decimals."""
+    family = FAMILIES[model.family]
+    whole: Any = values.astype(np.int64) if family.discrete else values
+    return np.array(model.schema.classes)[whole] if family.classifies else whole
+
+
+def _class_columns(model: Model, mixture: Mixture, extras: Extras) -> Iterator[Column]:
+    if extras.quantiles or extras.modes or extras.above:
         raise InputError(
-            "--quantiles and --modes are for regression, and this model is a classifier. "
+            "--above, --quantiles and --modes are for regression, and this model is a classifier. "
             "Its p_ columns give the whole distribution."
         )
-    labels = np.array(schema.classes)
-    yield schema.targets[0].column, labels[mixture.probabilities.argmax(axis=1)]
+    labels = np.array(model.schema.classes)
+    yield model.schema.targets[0].column, labels[mixture.probabilities.argmax(axis=1)]
     yield from zip([f"p_{label}" for label in labels], mixture.probabilities.T, strict=True)
     for k, expert in enumerate(mixture.experts if extras.components else ()):
         yield f"expert{expert}_weight", mixture.weights[:, k]
         for c, label in enumerate(labels):
-            yield f"expert{expert}_p_{label}", mixture.expert_probabilities[:, k, c]
+            yield f"expert{expert}_p_{label}", mixture.expert_means[:, k, c]
 
 
-def _regression_columns(
-    schema: Schema, mixture: StudentMixture, extras: Extras
-) -> Iterator[Column]:
+def _number_columns(model: Model, mixture: Mixture, extras: Extras) -> Iterator[Column]:
     def per_target(**by_suffix: Any) -> Iterator[Column]:
-        for d, target in enumerate(schema.targets):
+        for d, target in enumerate(model.schema.targets):
             for suffix, values in by_suffix.items():
                 yield f"{target.column}_{suffix}", values[:, d]
 
     yield from per_target(mean=mixture.mean, std=mixture.std, top=mixture.top_mean)
-    yield "top_expert", mixture.experts[mixture.top]
-    yield "top_weight", mixture.of_top(mixture.weights)
-    yield from per_target(**{f"q{level}": mixture.quantile(level) for level in extras.quantiles})
+    yield "top_expert", mixture.all_experts[mixture.expert_weights.argmax(axis=1)]
+    yield "top_weight", mixture.expert_weights.max(axis=1)
+    if extras.quantiles:
+        found = _written(model, mixture.quantiles(extras.quantiles))
+        yield from per_target(**{f"q{q}": found[:, n] for n, q in enumerate(extras.quantiles)})
+    ones = np.ones(mixture.mean.shape)
+    yield from per_target(**{f"above{n}": mixture.above(v * ones) for n, v in extras.above.items()})
     if extras.modes:
         modes = find_modes(mixture, extras.modes)
         for k in range(extras.modes):

@@ -19,7 +19,14 @@ from hme_cli.model.topology import Topology
 from hme_cli.storage.archive import FORMAT_VERSION, Arrays, damaged, read_arrays, unpack
 from hme_cli.storage.layout import LAYOUT, ROLES, as_stored, check_arrays, check_model, migrated
 
-_SCHEMA_LISTS = ("gate_entries", "expert_entries", "classes", "missing_values", "group_labels")
+_SCHEMA_LISTS = (
+    "gate_entries",
+    "expert_entries",
+    "classes",
+    "missing_values",
+    "group_labels",
+    "columns",
+)
 
 
 def save_model(model: Model, path: str | Path) -> None:

@@ -65,6 +65,7 @@ LAYOUT = {
     "role_name": "text roles",
     "role_column": "text roles",
     "group_labels": "text groups",
+    "columns": "text columns",
     "expert_dispersion": "positive dispersions",
     "mass_mean": "real mass_nodes one expert_entries",
     "mass_root": "root mass_nodes expert_entries expert_entries",

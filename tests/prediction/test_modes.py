@@ -4,31 +4,31 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from hme_cli.prediction.mixture import StudentMixture
+from hme_cli.families.continuous import Students
+from hme_cli.model.schema import Schema, Target
+from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.modes import find_modes
 from hme_cli.prediction.predictive import predict
 from tests.model.made import REGRESSIONS, made_inputs, made_model
 
 
-def mixture(weights, means, width=1.0, remoteness=1.0):
+def mixture(weights, means, width=1.0, remoteness=1.0, **training_range):
     """One row with one target, in units of its own."""
     count = len(weights)
-    return StudentMixture(
-        np.arange(count),
-        np.log([weights]),
+    students = Students(
         np.reshape(means, (1, count, 1)).astype(float),
         np.full((1, count, 1, 1), width**2),
-        np.full(count, 1000.0),
-        np.full(count, width**2) / (1 + 0.01 * np.asarray(remoteness)),
-        np.full(count, 0.01),
-        np.zeros(1),
-        np.ones(1),
+        np.full((1, count), 1000.0),
+        np.full((1, count), remoteness),
+        Schema((), (Target("t", **training_range),), (0,), (0,)),
     )
+    return Mixture(np.arange(count), np.log([weights]), students)
 
 
 def familiar(model, x):
     """A made model's experts have no rows of their own, so let none count as extrapolating."""
-    return replace(predict(model, x), leverage=np.inf)
+    found = predict(model, x)
+    return replace(found, components=replace(found.components, remoteness=0 * found.weights))
 
 
 def test_separate_peaks_come_heaviest_first_and_are_padded():
@@ -88,8 +88,8 @@ def test_every_clear_peak_of_a_forest_is_found():
 
 
 def test_a_peak_beyond_the_training_targets_is_no_answer():
-    two = mixture([0.6, 0.4], [0, 20])
-    assert np.isnan(find_modes(replace(two, high=14.0), 2).values.ravel()).tolist() == [0, 1]
-    assert np.isfinite(find_modes(replace(two, high=19.5), 2).values).all()
-    both_beyond = replace(mixture([0.6, 0.4], [-20, 20]), low=-10.0, high=10.0)
+    two = [0.6, 0.4], [0, 20]
+    assert np.isnan(find_modes(mixture(*two, high=14.0), 2).values.ravel()).tolist() == [0, 1]
+    assert np.isfinite(find_modes(mixture(*two, high=19.5), 2).values).all()
+    both_beyond = mixture([0.6, 0.4], [-20, 20], low=-10.0, high=10.0)
     assert np.isfinite(find_modes(both_beyond, 2).values).all()

@@ -110,7 +110,7 @@ def test_density_integrates_to_one_and_gives_the_moments(regression):
 @pytest.mark.parametrize("level", [1e-6, 0.05, 0.5, 0.95, 1 - 1e-6])
 def test_quantiles_invert_the_cdf(regression, level):
     found = predict(regression, made_inputs(200) * [1, 3, 3])
-    quantiles, freedom = found.quantile(level), found.freedom[:, None]
+    quantiles, freedom = found.quantile(level), found.components.freedom[..., None]
     widths = found.expert_stds * np.sqrt((freedom - 2) / freedom)
     parts = stats.t.cdf(quantiles[:, None], freedom, found.expert_means, widths)
     tolerance = 1e-5 * min(level, 1 - level)
@@ -128,7 +128,7 @@ def test_samples_match_the_moments_and_the_cdf(regression):
 
 def test_samples_keep_the_correlation_of_full_noise():
     found = predict(made_model(["E"], targets=2, full=True), made_inputs(1))
-    scale = found.scales[0, 0]
+    scale = found.components.scales[0, 0]
     expected = scale[0, 1] / np.sqrt(scale[0, 0] * scale[1, 1])
     assert abs(expected) > 0.1
     drawn = np.corrcoef(Sampler(0).draw(found, 40_000)[0].T)[0, 1]

@@ -30,8 +30,7 @@ def test_a_model_survives_the_file(kind, tmp_path):
     save_model(model, first)
     loaded = load_model(first)
     assert loaded.schema == model.schema
-    before, after = (vars(predict(each, made_inputs(5))) for each in (model, loaded))
-    np.testing.assert_equal(after, before)
+    np.testing.assert_equal(vars(loaded), vars(model))
     save_model(loaded, second)
     assert second.read_bytes() == first.read_bytes()
     with np.load(first, allow_pickle=False) as plain:

@@ -34,11 +34,11 @@ def test_log_likelihood_matches_scipy(full):
     model = made_model(targets=2, full=full)
     data, values = own_draws(model, 20)
     found, units = predict(model, data.x), np.outer([5, 10], [5, 10])
-    scales = units * (found.scales if full else found.scales * np.eye(2))
+    scales = units * found.components.scales * (1 if full else np.eye(2))
     densities = [
         [
             stats.multivariate_t(found.expert_means[n, k], scales[n, k], freedom).pdf(values[n])
-            for k, freedom in enumerate(found.freedom)
+            for k, freedom in enumerate(found.components.freedom[0])
         ]
         for n in range(20)
     ]
@@ -51,7 +51,7 @@ def test_class_scores_match_scikit_learn():
     model = made_model(**KINDS["forest of classes"])
     data, labels = own_draws(model, 500)
     probabilities = predict(model, data.x).probabilities
-    assert evaluate(model, [data]) == {
+    assert evaluate(model, [data], brief=True) == {
         "rows": 500,
         "log_likelihood": pytest.approx(-metrics.log_loss(labels, probabilities)),
         "accuracy": pytest.approx(metrics.accuracy_score(labels, probabilities.argmax(axis=1))),
@@ -63,8 +63,9 @@ def test_batches_score_as_one_table():
     data, _ = own_draws(model, 100)
     parts = [data.take(rows) for rows in (slice(7), slice(7, None))]
     whole, split = evaluate(model, [data]), evaluate(model, parts)
-    assert split.pop("per_target")["y"] == pytest.approx(whole.pop("per_target")["y"])
-    assert split == pytest.approx(whole)
+    for one, other in ((whole.pop("baseline"), split.pop("baseline")), (whole, split)):
+        assert one.pop("per_target")["y"] == pytest.approx(other.pop("per_target")["y"])
+        assert one == pytest.approx(other)
 
 
 def test_one_row_has_no_smse():

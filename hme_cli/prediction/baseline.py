@@ -1,0 +1,63 @@
+"""A model that ignores the inputs, to score against.
+
+A model file holds no training rows, so it is fitted to the scored rows themselves, as the SMSE's
+variance is. It is one expert of the model's family, with the model's point masses, so that the
+log-likelihoods compare. It does use an exposure or a number of trials.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hme_cli.families import FAMILIES
+from hme_cli.families.components import Components, Outputs
+from hme_cli.families.continuous import Students
+from hme_cli.families.masses import WithMasses
+from hme_cli.model.arrays import Floats
+from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Dataset
+from hme_cli.prediction.memberships import impossible_rows
+from hme_cli.prediction.mixture import Mixture
+
+_CHUNK_ROWS = 2**14
+
+
+class Baseline:
+    def __init__(self, model: Model, data: Dataset) -> None:
+        self._model, self._family, self._data = model, FAMILIES[model.family], data
+        on_masses = data.t[:, :1] == model.point_masses
+        on_masses &= data.censored is None or data.censored[:, None] == 0
+        covered = ~impossible_rows(model, data) & ~on_masses.any(axis=1)
+        chances = np.maximum(data.weights @ np.column_stack([covered, on_masses]), 1e-12)
+        self._chances, self._outputs = chances / chances.sum(), self._family.typical(model.schema)
+        if covered.any():
+            data = data.take(covered)
+            few = data.take(slice(None, None, 1 + len(data.t) // _CHUNK_ROWS))
+            self._outputs = max(
+                (self._family.constant(model.schema, data, each) for each in self._dispersions),
+                key=lambda outputs: few.weights @ self._log_densities(outputs, few),
+            )
+
+    def __iter__(self) -> Iterator[tuple[Dataset, Mixture, Floats]]:
+        """Chunks of the rows, with their distribution and the constant of least squared error."""
+        data, masses = self._data, self._model.point_masses
+        sizes = np.ones((len(data.t), 1)) if data.sizes is None else data.sizes[:, None]
+        means = sizes * (data.weights @ data.t) / (data.weights @ sizes)
+        for first in range(0, len(data.t), _CHUNK_ROWS):
+            part = data.take(rows := slice(first, first + _CHUNK_ROWS))
+            expert = self._components(self._outputs, part)
+            if masses and isinstance(expert, Students):
+                expert = WithMasses(np.tile(self._chances, (len(part.t), 1, 1)), expert, masses)
+            yield part, Mixture(np.ones(1, int), np.zeros((len(part.t), 1)), expert), means[rows]
+
+    @property
+    def _dispersions(self) -> tuple[float, ...]:
+        return self._family.dispersions or (np.inf,)
+
+    def _components(self, outputs: Outputs, data: Dataset) -> Components:
+        return self._family.components(
+            self._model.schema, outputs.repeated(len(data.t)), data.sizes
+        )
+
+    def _log_densities(self, outputs: Outputs, data: Dataset) -> Floats:
+        return self._components(outputs, data).log_density(data.t[:, None])[:, 0]
