@@ -10,6 +10,9 @@ data:
   test: ../data/arm-test.csv
   targets: [theta1, theta2]
 
+model:
+  family: gaussian
+
 search:
   topologies: ["((((EE)(EE))((EE)(EE)))(((EE)(EE))((EE)(EE))))"]    # 16 experts, balanced
   restarts: 100

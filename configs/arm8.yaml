@@ -10,6 +10,9 @@ data:
   test_rows: [1024, 2048]
   targets: [y]
 
+model:
+  family: gaussian
+
 search:
   min_experts: 2
   max_experts: 8

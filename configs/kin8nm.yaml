@@ -16,6 +16,9 @@ data:
   test_rows: [4096, 5120]
   targets: [y]
 
+model:
+  family: gaussian
+
 search:
   min_experts: 2
   max_experts: 8

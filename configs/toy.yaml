@@ -8,6 +8,9 @@ data:
   train: ../data/toy.csv    # simulated by scripts/make_data.py
   targets: [t]
 
+model:
+  family: gaussian
+
 search:
   min_experts: 2
   max_experts: 5

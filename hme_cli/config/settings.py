@@ -66,7 +66,7 @@ class ModelSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
-    strategy: Strategy = setting("exhaustive", "try every tree, or grow trees by greedy moves")
+    strategy: Strategy = setting("exhaustive", "try every tree, or grow by greedy or random moves")
     max_depth: int | None = setting(
         None, "deepest tree; 3 for an exhaustive search with no other limit", at_least=0
     )
@@ -76,12 +76,17 @@ class SearchSettings:
     )
     topologies: tuple[str, ...] = setting((), "try just these trees, whatever the limits")
     restarts: int = setting(50, "starts of each tree", at_least=1, at_most=MAX_RESTARTS)
-    racing: bool = setting(True, "stop the starts that fall behind")
+    racing: bool = setting(True, "stop the starts and the trees that fall behind")
     warm_starts: bool = setting(True, "begin some starts from the best fits found so far")
-    chains: int = setting(4, "independent chains of `grow`", at_least=1, at_most=MAX_RESTARTS)
+    chains: int = setting(4, "independent chains of growth", at_least=1, at_most=MAX_RESTARTS)
     forest: int = setting(0, "trees in forest.npz; 0 for none", at_least=0, at_most=MAX_FOREST)
+    forest_blends: bool = setting(True, "let a forest hold blended trees as well as switching ones")
     seed: int = setting(0, "the source of all randomness", at_least=0)
     folds: int = setting(0, "cross-validate the selection; 0 for no", at_least=0, at_most=1000)
+
+    def __post_init__(self) -> None:
+        if self.folds == 1:
+            raise InputError("search.folds (--folds) must be 2 or more, or 0 for none, not 1.")
 
 
 @dataclass(frozen=True)

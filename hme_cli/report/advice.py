@@ -5,36 +5,70 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hme_cli.config.settings import SearchSettings, Settings
+from hme_cli.families import FAMILIES
 from hme_cli.limits import MAX_EXPERTS
 from hme_cli.model.enumeration import count_topologies
+from hme_cli.prediction.modes import find_modes
+from hme_cli.prediction.predictive import gather
+from hme_cli.report.ambiguity import MANY, RIVAL_WEIGHT
+from hme_cli.report.ranking import describe_ranking
 from hme_cli.search.exhaustive import depth_limit
 from hme_cli.search.growth.chains import size_limits
 from hme_cli.search.ranking import RankingRow
 from hme_cli.search.selection import Selection
+from hme_cli.search.strategies import strategy_for
 
 AFFORDABLE_TREES = 100
 
 
 def advise(selection: Selection, settings: Settings, folder: Path) -> Iterator[str]:
     best, starts, search = selection.ranking[0], selection.starts, settings.search
+    yield from selection.notes
+    yield from describe_ranking(selection.ranking)
     if failures := sum(start.status == "failed" for start in starts):
         yield f"{failures} of {len(starts)} starts failed numerically; see runs.csv."
-    if not best.converged:
+    if not best.converged and not best.estimate:
         more = 2 * max(start.iterations for start in starts)
         yield (
             "The chosen fit was still improving at its last iteration. To allow more, start over "
             f"with --force --set inference.max_iterations={more}."
         )
-    if not search.topologies and (steps := _next_steps(best, search, folder)):
+    if not search.topologies and (steps := _next_steps(selection, settings, folder)):
         yield "The best tree lies at the edge of the searched range, and a better may lie beyond:"
         again = f"  hme select --config {shlex.quote(str(folder / 'config.yaml'))}"
         yield from (f"{again} {flags}" for flags in steps)
+        if best.experts > search.min_experts and _suits_blending(selection, settings):
+            yield "The rows have one mode each, so a blended tree may predict better:"
+            yield f"{again} --gating blend --out {shlex.quote(f'{folder}-blend')}" + (
+                " --strategy exhaustive" if search.strategy != "exhaustive" else ""
+            )
 
 
-def _next_steps(best: RankingRow, search: SearchSettings, folder: Path) -> list[str]:
+def _suits_blending(selection: Selection, settings: Settings) -> bool:
+    model, schema = selection.model, selection.model.schema
+    if settings.model.gating != "switch" or settings.model.noise == "full" or schema.groups:
+        return False
+    if len(schema.gate_entries) == 1 or FAMILIES[model.family].discrete:
+        return len(schema.gate_entries) > 1
+    rivals = gather(model, selection.sample, lambda rows, _: find_modes(rows, 2).weights)
+    return bool((rivals[:, 1] >= RIVAL_WEIGHT).mean() < MANY)
+
+
+def _next_steps(selection: Selection, settings: Settings, folder: Path) -> list[str]:
+    best, search = selection.ranking[0], settings.search
     if best.experts == search.min_experts > 1:
         return ["--min-experts 1"]
-    if search.strategy == "grow":
+    constant = selection.model.schema.gate_entries == (0,)
+    if search.strategy == "exhaustive" and (best.estimate or constant):  # only the size matters
+        if best.experts < strategy_for(settings, constant=constant).most_experts:
+            return []
+        deeper = " --set search.max_depth=null" if search.max_depth is not None else ""
+        return [f"--max-experts {min(2 * best.experts, MAX_EXPERTS)}{deeper}"]
+    return _larger_trees(best, search, folder)
+
+
+def _larger_trees(best: RankingRow, search: SearchSettings, folder: Path) -> list[str]:
+    if search.strategy != "exhaustive":
         _, most, depth = size_limits(search)
         flags = [f"--max-depth {depth + 2}"] if best.depth == depth else []
         if best.experts == most < MAX_EXPERTS and most < 2**depth:

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from hme_cli.execution.runner import Watcher
 from hme_cli.inference.state import Outcome
 from hme_cli.messages import printable, say
+from hme_cli.search.effort import duration
+
+RECALL_SECONDS = 0.002  # no step that is really worked on is quicker
 
 
 @contextmanager
@@ -22,6 +25,26 @@ def watching(quiet: bool) -> Iterator[Watcher]:
         yield _Lines()
 
 
+class _Stage:
+    def __init__(self, steps: int | None) -> None:
+        self.steps, self.done, self._began = steps, 0, time.monotonic()
+        self._recalled = 0  # steps that came at once, from the journal
+
+    @property
+    def left(self) -> str:
+        """The time that the other steps will take at the pace so far, once that is known."""
+        elapsed = time.monotonic() - self._began
+        timed = self.done - self._recalled
+        if not self.steps or elapsed < 2 or timed < self.steps / 100:
+            return ""
+        return f"about {duration(elapsed * (self.steps - self.done) / timed)} left"
+
+    def step(self) -> None:
+        self.done += 1
+        if time.monotonic() - self._began < RECALL_SECONDS * self.done:
+            self._recalled = self.done
+
+
 class _Lines(Watcher):
     """The lines come ever more rarely, so that a long job's log stays short."""
 
@@ -29,15 +52,17 @@ class _Lines(Watcher):
         self._began, self._due = time.monotonic(), 5.0
 
     def stage(self, name: str, steps: int | None) -> None:
-        self._name, self._steps, self._done = name, steps, 0
+        self._name, self._stage = name, _Stage(steps)
 
     def step(self, leader: Outcome | None = None) -> None:
-        self._done += 1
+        self._stage.step()
         elapsed = time.monotonic() - self._began
         if elapsed >= self._due:
             self._due = elapsed + min(elapsed, 600)
-            share = f" {self._done / self._steps:.0%} done" if self._steps else ""
-            say(f"{self._name}:{share} after {elapsed:.0f} s. {_describe(leader)}".rstrip())
+            stage = self._stage
+            share = f" {stage.done / stage.steps:.0%} done" if stage.steps else ""
+            left = f", {stage.left}" if stage.left else ""
+            say(f"{self._name}:{share} after {elapsed:.0f} s{left}. {_describe(leader)}".rstrip())
 
     def note(self, text: str) -> None:
         say(text)
@@ -53,6 +78,7 @@ class _Bar(Watcher):
             progress.BarColumn(bar_width=20),
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
+            "{task.fields[left]}",
             "{task.fields[leader]}",
             console=Console(stderr=True),
             transient=True,
@@ -62,10 +88,12 @@ class _Bar(Watcher):
     def stage(self, name: str, steps: int | None) -> None:
         for task in self.display.task_ids:
             self.display.remove_task(task)
-        self._task = self.display.add_task(name, total=steps, leader="")
+        self._task = self.display.add_task(name, total=steps, left="", leader="")
+        self._stage = _Stage(steps)
 
     def step(self, leader: Outcome | None = None) -> None:
-        self.display.update(self._task, advance=1, leader=_describe(leader))
+        self._stage.step()
+        self.display.update(self._task, advance=1, left=self._stage.left, leader=_describe(leader))
 
     def note(self, text: str) -> None:
         self.display.console.print(printable(text), markup=False, highlight=False, emoji=False)
@@ -75,4 +103,5 @@ def _describe(leader: Outcome | None) -> str:
     if leader is None:
         return ""
     experts = leader.topology.experts
-    return f"Best so far: {leader.bound:.1f}, {experts} expert{'s' * (experts > 1)}"
+    estimate = " (estimate)" if leader.fit and leader.fit.posterior.blend is not None else ""
+    return f"Best so far: {leader.bound:.1f}{estimate}, {experts} expert{'s' * (experts > 1)}"

@@ -1,32 +1,38 @@
-"""Trying every tree: a wave of random starts, then waves that begin from the best fits so far."""
+"""Trying every tree: waves of random starts, and waves that begin from the best fits so far."""
 
-from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Iterator, Mapping, Sequence
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.errors import InputError
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.tasks import generator
+from hme_cli.limits import MAX_EXPERTS
 from hme_cli.model.enumeration import topologies
 from hme_cli.model.topology import Topology
-from hme_cli.search.racing import carry_on, race, steps_in_race
-from hme_cli.search.ranking import Entry, Standings
-from hme_cli.search.schedule import STRIDE, race_legs
+from hme_cli.search.effort import Progress, race_seconds, round_seconds
+from hme_cli.search.racing import Race, continued
+from hme_cli.search.ranking import Standings
+from hme_cli.search.schedule import Schedule
 from hme_cli.search.tasks import Leg, Start
 from hme_cli.search.warm_starts import WarmStartIndex
 
 DEFAULT_DEPTH = 3
-# The wave of each restart number, repeating. More restarts thus leave the earlier ones as they are.
-WAVES = (0, 0, 0, 1, 2)
 TREES_AT_ONCE = 64  # bounds the number of fits in memory
 
+Wave = tuple[Sequence[int], Mapping[Topology, Sequence[Leg]]]  # its restarts, and each tree's legs
 
-def candidates(search: SearchSettings) -> list[Topology]:
+
+def candidates(search: SearchSettings, *, one_per_size: bool = False) -> list[Topology]:
     """The trees to try, smallest first."""
     if search.topologies:
         return sorted({Topology.parse(text) for text in search.topologies})
     depth = depth_limit(search)
-    if trees := topologies(depth, search.min_experts, search.max_experts):
+    if one_per_size:
+        most = min(search.max_experts or MAX_EXPERTS, 2 ** min(30 if depth is None else depth, 30))
+        trees = [Topology.balanced(size) for size in range(search.min_experts, most + 1)]
+    else:
+        trees = topologies(depth, search.min_experts, search.max_experts)
+    if trees:
         return trees
     limits = {"--max-experts": search.max_experts, "--max-depth": depth}
     within = " and ".join(f"{flag} {n}" for flag, n in limits.items() if n is not None)
@@ -39,76 +45,52 @@ def depth_limit(search: SearchSettings) -> int | None:
 
 
 def try_all(search: SearchSettings, runner: Runner, standings: Standings) -> None:
-    problem, trees, waves = runner.problem, candidates(search), _waves(search)
-    plans = [
-        {tree: race_legs(problem, tree, racing=search.racing, warm=wave > 0) for tree in trees}
-        for wave in range(len(waves))
-    ]
-    steps = sum(
-        steps_in_race(len(restarts), len(legs))
-        for restarts, plan in zip(waves, plans, strict=True)
-        for legs in plan.values()
-    )
-    runner.watcher.stage("Fitting", steps)
-    for restarts, plan in zip(waves, plans, strict=True):
-        index = WarmStartIndex(standings.winners())
-        for first in range(0, len(trees), TREES_AT_ONCE):
-            legs = {tree: plan[tree] for tree in trees[first : first + TREES_AT_ONCE]}
-            race(list(_starts(legs, restarts, search.seed, index)), legs, runner, standings)
-            _recover_winners(list(legs), runner, standings)
-    _finish(trees, runner, standings)
+    trees = candidates(search, one_per_size=standings.one_per_size)
+    schedule = Schedule(runner.problem, search, len(trees))
+    race = Race(schedule, runner, standings, Progress(runner.watcher, "Fitting"))
+    expected = round_seconds(schedule, trees)
+    if schedule.score_rows:
+        race.insure(Start(trees[0], 0, search.seed, (schedule.legs(trees[0], warm=False)[0],)))
+    for number, (fewest, restarts) in enumerate(schedule.rounds()):
+        contenders = race.contenders(trees, fewest) if number else trees
+        others = sorted(set(trees) - set(contenders))
+        standings.cut_short.update(others)
+        waves: list[Wave] = [
+            (own, {tree: schedule.legs(tree, warm=place > 0) for tree in contenders})
+            for place, own in enumerate(restarts)
+        ]
+        brief = {tree: schedule.legs(tree, warm=False, brief=True) for tree in others}
+        last: Wave = sorted(restart for own in restarts for restart in own), brief
+        soon = sum(
+            race_seconds(schedule, tree, len(own), legs)
+            for own, plan in (*waves, last)
+            for tree, legs in plan.items()
+        )
+        race.progress.expect(soon, sum(expected[number + 1 :]))
+        for place, wave in enumerate(waves):
+            _run_wave(race, wave, WarmStartIndex(standings.leaders() if place else []))
+        _run_wave(race, last, WarmStartIndex([]))
+        if schedule.score_rows and (leaders := standings.leaders()):
+            race.insure(continued(leaders[0], None, None))
+    race.progress.expect(expected[-1], 0)
+    race.finish(trees)
 
 
-def _waves(search: SearchSettings) -> list[list[int]]:
-    pattern = WAVES if search.warm_starts else (0,)
-    waves: dict[int, list[int]] = {}
-    for restart in range(search.restarts):
-        waves.setdefault(pattern[restart % len(pattern)], []).append(restart)
-    return list(waves.values())
+def _run_wave(race: Race, wave: Wave, index: WarmStartIndex) -> None:
+    restarts, plan = wave
+    trees = list(plan)
+    for first in range(0, len(trees), TREES_AT_ONCE):
+        legs = {tree: plan[tree] for tree in trees[first : first + TREES_AT_ONCE]}
+        race.run(list(_starts(race.schedule, (restarts, legs), index)), legs)
 
 
-def _starts(
-    legs: dict[Topology, list[Leg]], restarts: list[int], seed: int, index: WarmStartIndex
-) -> Iterator[Start]:
-    """One start of every tree before the next of any, so that a search cut short is fair."""
+def _starts(schedule: Schedule, wave: Wave, index: WarmStartIndex) -> Iterator[Start]:
+    """One start of every tree, from the smallest, before the next of any: a stop is then fair."""
+    (restarts, legs), seed = wave, schedule.search.seed
     for restart in restarts:
-        for tree in reversed(legs):
+        for tree in legs:
             graft = (
                 index.graft(tree, generator(seed, str(tree), restart, "graft")) if index else None
             )
-            yield Start(tree, restart, seed, (legs[tree][0],), graft)
-
-
-def _recover_winners(trees: Sequence[Topology], runner: Runner, standings: Standings) -> None:
-    """Run again any tree's best start whose fit the journal did not keep."""
-    best = [standings.best(tree) for tree in trees]
-    lost = {e.task.key: e for e in best if not e.outcome.fit and not e.outcome.failed}
-    for task, outcome in runner.run([entry.task for entry in lost.values()], need_fits=True):
-        standings.update(lost[task.key], task, outcome)
-
-
-def _finish(trees: Sequence[Topology], runner: Runner, standings: Standings) -> None:
-    """Run on all rows, to the end, any start that was stopped and yet leads its tree."""
-    problem = runner.problem
-    most = problem.inference.max_iterations
-    each = 2 if len(trees) == 1 else 1  # work for two cores
-    runner.watcher.stage("Finishing", None)
-    field: list[Entry] = []
-    while field := field or [
-        e for t in trees for e in _stopped_leaders(standings.entries[t], each)
-    ]:
-        for entry in field:
-            entry.status = "interrupted"
-        legs = {e: Leg(len(problem), min(most, e.outcome.iterations + STRIDE)) for e in field}
-        carry_on(legs, runner, standings)
-        for entry in field:
-            entry.settle(most)
-        field = [entry for entry in field if entry.status == "stopped"]
-    _recover_winners(trees, runner, standings)
-
-
-def _stopped_leaders(entries: list[Entry], subsampled: int) -> list[Entry]:
-    """Those ahead of every finished start. If none has finished, the first `subsampled`."""
-    order = sorted((e for e in entries if not e.outcome.failed), key=lambda e: e.standing)
-    leaders = list(takewhile(lambda entry: entry.status == "stopped", order))
-    return leaders[:subsampled] if leaders == order else leaders
+            first = (legs[tree][0],)
+            yield Start(tree, restart, seed, first, graft, score_rows=schedule.score_rows)

@@ -3,9 +3,9 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from hme_cli import __version__
 from hme_cli.config.loading import dump_settings
@@ -15,7 +15,23 @@ from hme_cli.model.schema import Dataset
 from hme_cli.prediction.scores import evaluate
 from hme_cli.search.ranking import RankingRow, StartRow
 from hme_cli.search.selection import Selection
+from hme_cli.search.variants.family import FamilyRow
 from hme_cli.storage.file import save_model
+
+
+class TraceRow(NamedTuple):
+    iteration: int
+    bound: float
+
+
+Row = TypeVar("Row")
+
+_READERS: dict[Any, Callable[[str], Any]] = {
+    int: int,
+    float: float,
+    float | None: lambda text: float(text) if text else None,
+    bool: lambda text: text == "true",
+}
 
 
 def summarise(
@@ -39,7 +55,16 @@ def summarise(
     if selection.forest:
         scores = test and evaluate(selection.forest, [test])
         summary["forest"] = {"trees": len(selection.forest.trees), "test": scores}
-    return summary
+    summary |= {
+        "family": model.family,
+        "point_masses": list(model.point_masses),
+        "gating": settings.model.gating,
+        "bound_is_estimate": best.estimate,
+        "set_aside": list(model.schema.set_aside),
+        "transformed": model.schema.transformed,
+        "notes": list(selection.notes),
+    }
+    return summary | ({"validation": selection.validation} if selection.validation else {})
 
 
 def write_results(
@@ -51,8 +76,9 @@ def write_results(
     trace = [(int(iteration), bound) for iteration, bound in selection.trace.tolist()]
     texts = {
         "ranking.csv": _csv(RankingRow._fields, selection.ranking),
+        "families.csv": _csv(FamilyRow._fields, selection.families),
         "runs.csv": _csv(StartRow._fields, selection.starts),
-        "trace.csv": _csv(("iteration", "bound"), trace),
+        "trace.csv": _csv(TraceRow._fields, trace),
         "config.yaml": dump_settings(settings),
         "summary.json": json.dumps(summary, indent=2) + "\n",
     }
@@ -62,10 +88,29 @@ def write_results(
 
 
 def read_ranking(folder: Path) -> list[RankingRow]:
-    readers: dict[str, Any] = get_type_hints(RankingRow) | {"converged": "true".__eq__}
-    with (folder / "ranking.csv").open(newline="") as stream:
+    return _read(RankingRow, folder / "ranking.csv")
+
+
+def read_starts(folder: Path) -> list[StartRow]:
+    return _read(StartRow, folder / "runs.csv")
+
+
+def read_families(folder: Path) -> list[FamilyRow]:
+    """A folder of format 1 has none."""
+    path = folder / "families.csv"
+    return _read(FamilyRow, path) if path.exists() else []
+
+
+def read_trace(folder: Path) -> list[TraceRow]:
+    return _read(TraceRow, folder / "trace.csv")
+
+
+def _read(kind: type[Row], path: Path) -> list[Row]:
+    """A column that an older format lacks gets its default."""
+    readers = {name: _READERS.get(hint, str) for name, hint in get_type_hints(kind).items()}
+    with path.open(newline="", encoding="utf-8") as stream:
         return [
-            RankingRow(**{name: read(row[name]) for name, read in readers.items()})
+            kind(**{name: read(row[name]) for name, read in readers.items() if name in row})
             for row in csv.DictReader(stream)
         ]
 

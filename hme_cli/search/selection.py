@@ -1,25 +1,35 @@
 """The whole search, from encoded rows to models. The command and the estimators both call this."""
 
+from collections.abc import Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hme_cli.config.settings import Settings
 from hme_cli.errors import HmeError
-from hme_cli.execution.runner import Runner
+from hme_cli.execution.runner import Runner, Watcher
 from hme_cli.execution.stopping import Stopped
 from hme_cli.execution.workers import make_workers
-from hme_cli.inference.problem import build_problem
+from hme_cli.inference.problem import Problem, build_problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset, Schema
-from hme_cli.search.exhaustive import try_all
+from hme_cli.prediction.scores import evaluate
+from hme_cli.search.blending.sizes import for_blends
+from hme_cli.search.folds import Fold, FoldRunner, pooled
 from hme_cli.search.forest.assembly import fit_forest
 from hme_cli.search.forest.recipes import for_forest
-from hme_cli.search.growth.chains import grow
-from hme_cli.search.ranking import RankingRow, Standings, StartRow
+from hme_cli.search.plan import checked_strategy
+from hme_cli.search.ranking import Entry, RankingRow, Standings, StartRow
+from hme_cli.search.strategies import has_constant_gates
+from hme_cli.search.variants.choice import Choice, choose_variant, describe_choice, warn_of_leak
+from hme_cli.search.variants.family import FamilyRow
+from hme_cli.search.variants.support import Support
+from hme_cli.search.variants.trials import Trials
+
+SAMPLE_ROWS = 200
 
 
 class Selection(NamedTuple):
@@ -28,47 +38,101 @@ class Selection(NamedTuple):
     forest: Model | None
     ranking: list[RankingRow]
     starts: list[StartRow]
-    trace: Floats  # (iterations, 2): the chosen fit's iteration numbers and bounds
+    trace: Floats  # (iterations, 2): iteration numbers and bounds, on the way to the chosen fit
     stopped: Stopped | None  # what cut the search short, if anything did
+    families: Sequence[FamilyRow] = ()
+    notes: tuple[str, ...] = ()  # what was chosen besides the tree, and why
+    warnings: tuple[str, ...] = ()
+    validation: dict[str, Any] | None = None
+    sample: Floats = np.empty((0, 0))  # x of some training rows
 
 
 def select(
-    schema: Schema, data: Dataset, settings: Settings, *, jobs: int | None = None
+    schema: Schema,
+    data: Dataset,
+    settings: Settings,
+    *,
+    jobs: int | None = None,
+    watcher: Watcher | None = None,
 ) -> Selection:
     """Search in memory, with no journal. `jobs` defaults to the cores that this process has."""
     with closing(make_workers(build_problem(schema, data, settings), jobs)) as workers:
-        return search(settings, Runner(workers))
+        return search(settings, Runner(workers, watcher=watcher))
 
 
 def search(settings: Settings, runner: Runner) -> Selection:
     """If it is stopped, return the best so far; raise `Stopped` only if there is nothing."""
-    standings, members, stopped = Standings(), dict[int, Outcome](), None
+    support = Support.of(runner.problem)
+    selection = _search(settings, runner, support)
+    if not settings.search.folds or selection.stopped:
+        return selection
     try:
-        strategy = grow if settings.search.strategy == "grow" else try_all
-        strategy(settings.search, runner, standings)
-        if settings.search.forest:
-            fit_forest(settings.search, runner, members)
+        return selection._replace(validation=_validate(settings, runner, support))
+    except Stopped as stop:
+        return selection._replace(stopped=stop)
+
+
+def _search(settings: Settings, runner: Runner, support: Support) -> Selection:
+    strategy, search = checked_strategy(settings, runner.problem), settings.search
+    trials = Trials(runner, search.seed, strategy.most_experts)
+    standings = Standings(one_per_size=has_constant_gates(runner.problem))
+    choice, members, stopped = None, dict[int, Outcome](), None
+    try:
+        choice = choose_variant(settings, trials, support)
+        runner = runner.varied(choice.variant)
+        strategy.run(search, runner, standings)
+        if search.forest:
+            fit_forest(search, runner, members)
     except Stopped as stop:
         stopped = stop
 
-    problem, ranking = runner.problem, standings.ranking()
-    if not ranking:
+    problem = runner.problem
+    if stopped and not standings.winners() and (best := trials.best()):
+        problem, choice, standings = trials.problem.varied(best.trial.variant), None, Standings()
+        standings.add(Entry(0, *best))
+    if not standings.winners():
         raise stopped or HmeError("Every start failed numerically. Look for extreme values.")
-    winners = [entry.outcome for entry in standings.winners()]
-    weighted = (each.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
+    selection = _assemble(problem, standings, choice, support)
     forest = [members[number].tree(1 / len(members)) for number in sorted(members)]
-    return Selection(
-        model=problem.model_of([winners[0].tree(1.0)]),
-        averaged=problem.model_of(weighted),
-        forest=for_forest(problem).model_of(forest) if forest else None,
-        ranking=ranking,
-        starts=list(standings.starts()),
-        trace=_trace(winners[0]),
-        stopped=stopped,
+    return selection._replace(
+        forest=for_forest(problem).model_of(forest) if forest else None, stopped=stopped
     )
 
 
-def _trace(outcome: Outcome) -> Floats:
-    assert outcome.fit
-    bounds = outcome.fit.trace
-    return np.column_stack([np.arange(-len(bounds), 0) + outcome.iterations + 1, bounds])
+def _assemble(
+    problem: Problem, standings: Standings, choice: Choice | None, support: Support
+) -> Selection:
+    ranking, winners = standings.ranking(), standings.winners()
+    model_of = (for_blends(problem) if ranking[0].estimate else problem).model_of
+    model, climb = model_of([winners[0].outcome.tree(1.0)]), winners[0].climb
+    weighted = (each.outcome.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
+    iterations = np.arange(len(climb)) + 1 + max(0, winners[0].outcome.iterations - len(climb))
+    return Selection(
+        model=model,
+        averaged=model_of(weighted),
+        forest=None,
+        ranking=ranking,
+        starts=list(standings.starts()),
+        trace=np.column_stack([iterations, climb]),
+        stopped=None,
+        families=(choice and choice.families) or [FamilyRow(model.family, ranking[0].bound, 0.0)],
+        notes=tuple(describe_choice(problem, choice)) if choice else (),
+        warnings=tuple(warn_of_leak(problem, support, model)),
+        sample=problem.data.x[:: -(-len(problem.data.x) // SAMPLE_ROWS)],
+    )
+
+
+def _validate(settings: Settings, runner: Runner, support: Support) -> dict[str, Any]:
+    folds, weights, chosen, trees, forests = settings.search.folds, [], [], [], []
+    for number in range(folds):
+        fold = FoldRunner(runner, Fold(number, folds, settings.search.seed))
+        found = _search(settings, fold, support)
+        if found.stopped:
+            raise found.stopped
+        weights.append(fold.held_out.weights.sum())
+        chosen.append({"topology": found.ranking[0].topology, "family": found.model.family})
+        trees.append(evaluate(found.model, [fold.held_out]))
+        forests += [evaluate(found.forest, [fold.held_out])] if found.forest else []
+    per_fold = [what | scores for what, scores in zip(chosen, trees, strict=True)]
+    validation = {"folds": folds, **pooled(trees, weights), "per_fold": per_fold}
+    return validation | ({"forest": pooled(forests, weights)} if len(forests) == folds else {})

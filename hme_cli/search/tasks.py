@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hme_cli.execution.tasks import Task, digest
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Fit, Outcome
+from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
 
@@ -24,6 +25,7 @@ class Graft(NamedTuple):
     posterior: Posterior
     node: int
     subtree: Topology | None
+    climb: Floats  # the bounds on the way to `posterior`
 
 
 @dataclass(frozen=True)
@@ -36,18 +38,20 @@ class Start(Task):
     legs: tuple[Leg, ...]
     graft: Graft | None = None
     paused: Fit | None = None  # where the other legs ended; without it they are run again
+    score_rows: int | None = None  # estimate the bound from so many rows, instead of scoring all
 
     @property
     def key(self) -> str:
         graft = self.graft and (self.graft.source, self.graft.node, str(self.graft.subtree))
         legs = [tuple(leg) for leg in self.legs]
-        return digest("start", str(self.topology), self.restart, self.seed, legs, graft)
+        sample = [self.score_rows] if self.score_rows else []
+        return digest("start", str(self.topology), self.restart, self.seed, legs, graft, *sample)
 
     @property
     def cost(self) -> int:
         before = self.paused.iterations if self.paused else 0
         rows, until = self.legs[-1]
-        return rows * self.topology.experts * min(until - before, 100)
+        return rows * self.topology.experts * min(until - before + 4, 100)
 
     def perform(self, problem: Problem) -> Outcome:
         from hme_cli.search.fitting import run_start
@@ -76,11 +80,13 @@ class GrowthRound(Task):
     max_depth: int
     source: str  # the key of the task that made `posterior`
     posterior: Posterior
+    metropolis: bool = False  # whether a change for the worse may be accepted
 
     @property
     def key(self) -> str:
         limits = self.min_experts, self.max_experts, self.max_depth
-        return digest("growth", self.chain, self.round, self.seed, self.rows, limits, self.source)
+        kind = "metropolis" if self.metropolis else "growth"
+        return digest(kind, self.chain, self.round, self.seed, self.rows, limits, self.source)
 
     @property
     def cost(self) -> int:
@@ -100,7 +106,7 @@ class Polish(Task):
     until: int
     source: str  # the key of the task that made `paused`
     paused: Fit
-    subsampled: bool  # whether `paused` was fitted to fewer rows
+    fitted: int  # how many rows `paused` was fitted to
 
     @property
     def key(self) -> str:

@@ -52,7 +52,8 @@ def _pick(
     entry = places[0][0]
     nodes = [node for other, node in places if other is entry]
     assert entry.outcome.fit
-    return Graft(entry.task.key, entry.outcome.fit.posterior, int(rng.choice(nodes)), subtree)
+    node = int(rng.choice(nodes))
+    return Graft(entry.task.key, entry.outcome.fit.posterior, node, subtree, entry.climb)
 
 
 def _without_leaf(surroundings: tuple[Topology, ...]) -> Topology:

@@ -131,7 +131,7 @@ def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(monkeypatch):
 def test_every_graft_makes_the_tree_that_it_is_for(monkeypatch):
     settings, tally = made_settings({"search": {"max_experts": 5, "restarts": 1}}), Standings()
     problem = build_problem(*THREE, settings)
-    monkeypatch.setattr("hme_cli.search.selection.Standings", lambda: tally)
+    monkeypatch.setattr("hme_cli.search.selection.Standings", lambda **_: tally)
     search(settings, Runner(Workers(problem)))
     kin, rng, changes = WarmStartIndex(tally.winners()), np.random.default_rng(0), set()
     for tree in topologies(None, 3, 6) * 8:

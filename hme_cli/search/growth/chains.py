@@ -1,8 +1,9 @@
-"""Growing trees greedily, in several independent chains."""
+"""Growing trees in several independent chains, greedily or by Metropolis's rule."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.errors import InputError
@@ -15,22 +16,33 @@ from hme_cli.search.schedule import STRIDE, subsample
 from hme_cli.search.tasks import GrowthRound, Leg, Polish, Start
 
 DEFAULT_MOST_EXPERTS = 128
-PATIENCE = 3  # rounds in a row without a worthwhile gain
-WORTHWHILE_GAIN = 0.01  # nats per row, on top of one nat
+
+
+class Patience(NamedTuple):
+    """When a chain stops: after so many rounds in a row without a worthwhile gain."""
+
+    leading: int
+    trailing: int
+    worthwhile: float  # nats per row, on top of one nat
+
+
+PATIENCE = {"grow": Patience(3, 1, 0.01), "mcmc": Patience(12, 6, 0.001)}
 
 
 @dataclass
 class Chain:
     number: int
     head: Entry  # its best tree
+    here: Entry  # the tree that its next round begins from
     rounds: int = 0
     idle_rounds: int = 0
 
-    def consider(self, entry: Entry, min_experts: int, worthwhile: float) -> None:
+    def consider(self, entry: Entry, min_experts: int, worthwhile: float, wanders: bool) -> None:
         gain = entry.outcome.bound - self.head.outcome.bound
         if self.head.outcome.topology.experts < min_experts and not entry.outcome.failed:
             gain = math.inf
         self.head = entry if gain > 0 else self.head
+        self.here = entry if wanders and not entry.outcome.failed else self.head
         self.idle_rounds = 0 if gain > worthwhile else self.idle_rounds + 1
         self.rounds += 1
 
@@ -38,7 +50,9 @@ class Chain:
 def size_limits(search: SearchSettings) -> tuple[int, int, int]:
     """The fewest experts, the most, and the greatest depth."""
     if search.topologies:
-        raise InputError("--strategy grow finds its own trees, so it cannot take --topology.")
+        raise InputError(
+            f"--strategy {search.strategy} finds its own trees, so it cannot take --topology."
+        )
     depth = MAX_EXPERTS if search.max_depth is None else min(search.max_depth, MAX_EXPERTS)
     most = min(search.max_experts or max(DEFAULT_MOST_EXPERTS, search.min_experts), 2**depth)
     if search.min_experts > most:
@@ -64,13 +78,15 @@ def grow(search: SearchSettings, runner: Runner, standings: Standings) -> None:
     (root,) = [enter(Entry(0, *result)) for result in runner.run([lone], need_fits=True)]
     if root.outcome.failed or limits[1] == 1:
         return
-    chains = [Chain(number, root) for number in range(search.chains)]
-    worthwhile = 1 + WORTHWHILE_GAIN * problem.weights.sum()
-    while active := list(_active(chains)):
-        tasks = [_next_round(problem, chain, search.seed, limits) for chain in active]
+    chains = [Chain(number, root, root) for number in range(search.chains)]
+    patience = PATIENCE[search.strategy]
+    worthwhile = 1 + patience.worthwhile * problem.data.weights.sum()
+    while active := list(_active(chains, patience)):
+        tasks = [_next_round(problem, chain, search) for chain in active]
         for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
-            entry = enter(Entry(task.round * len(chains) + task.chain + 1, task, outcome))
-            chains[task.chain].consider(entry, search.min_experts, worthwhile)
+            chain, restart = chains[task.chain], task.round * len(chains) + task.chain + 1
+            entry = enter(Entry(restart, task, outcome, prelude=chain.here.climb))
+            chain.consider(entry, search.min_experts, worthwhile, task.metropolis)
     runner.watcher.stage("Polishing", None)
     _polish([*dict.fromkeys(chain.head for chain in _leaders(chains))], runner, standings)
 
@@ -80,21 +96,26 @@ def _leaders(chains: list[Chain]) -> list[Chain]:
     return sorted(chains, key=lambda chain: chain.head.standing)[: max(2, (len(chains) + 1) // 2)]
 
 
-def _active(chains: list[Chain]) -> Iterator[Chain]:
-    """The chains that trail get only one chance."""
+def _active(chains: list[Chain], patience: Patience) -> Iterator[Chain]:
     leaders = {chain.number for chain in _leaders(chains)}
-    return (c for c in chains if c.idle_rounds < (PATIENCE if c.number in leaders else 1))
+    for chain in chains:
+        if chain.idle_rounds < (patience.leading if chain.number in leaders else patience.trailing):
+            yield chain
 
 
-def _next_round(
-    problem: Problem, chain: Chain, seed: int, limits: tuple[int, int, int]
-) -> GrowthRound:
-    outcome = chain.head.outcome
+def _next_round(problem: Problem, chain: Chain, search: SearchSettings) -> GrowthRound:
+    outcome = chain.here.outcome
     assert outcome.fit
     rows = subsample(problem, outcome.topology, 2)
-    source = chain.head.task.key
     return GrowthRound(
-        chain.number, chain.rounds, seed, rows, *limits, source, outcome.fit.posterior
+        chain.number,
+        chain.rounds,
+        search.seed,
+        rows,
+        *size_limits(search),
+        source=chain.here.task.key,
+        posterior=outcome.fit.posterior,
+        metropolis=search.strategy == "mcmc",
     )
 
 
@@ -106,8 +127,7 @@ def _polish(field: list[Entry], runner: Runner, standings: Standings) -> None:
         for entry in field:
             assert entry.outcome.fit and isinstance(entry.task, GrowthRound | Polish)
             until = min(most, entry.outcome.iterations + 4 * STRIDE)
-            subsampled = entry.task.rows < len(problem)
-            task = Polish(len(problem), until, entry.task.key, entry.outcome.fit, subsampled)
+            task = Polish(len(problem), until, entry.task.key, entry.outcome.fit, entry.task.rows)
             entries[task.key] = entry, task
         for task, outcome in runner.run([task for _, task in entries.values()]):
             entry = entries[task.key][0]

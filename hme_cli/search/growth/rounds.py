@@ -1,4 +1,4 @@
-"""One round of greedy growth: propose changes to a tree, and keep those that raise the bound."""
+"""One round of a chain: propose changes to a tree, and let the bound decide which to keep."""
 
 import math
 from collections.abc import Callable
@@ -19,9 +19,7 @@ def grow_once(moves: Moves, tree: Posterior, min_experts: int) -> Fit:
     turned_down = []
     for move in _agenda(moves):
         proposal = move(best.posterior)
-        shape = proposal.topology
-        allowed = min_experts <= shape.experts <= moves.max_experts
-        if proposal is best.posterior or not allowed or shape.depth > moves.max_depth:
+        if proposal is best.posterior or not _allowed(proposal, moves, min_experts):
             continue
         fit = moves.refit(proposal, best.bound)
         if move == moves.split_best and fit.bound > rapid:
@@ -33,6 +31,35 @@ def grow_once(moves: Moves, tree: Posterior, min_experts: int) -> Fit:
     if best is unchanged:
         return max(turned_down, key=lambda fit: fit.bound, default=unchanged)
     return best
+
+
+def wander_once(moves: Moves, tree: Posterior, min_experts: int) -> Fit:
+    """Try each kind of move, and accept one that loses Δ nats with probability e^−Δ.
+
+    A round that has gained ends before it would lose, so that every peak is put on record.
+    """
+    if tree.topology.experts < min_experts:
+        return grow_once(moves, tree, min_experts)
+    now = unchanged = moves.settle(tree, 4)
+    rapid = unchanged.bound + RAPID_GAIN * moves.rows.weights.sum()
+    for move in _agenda(moves):
+        proposal = move(now.posterior)
+        if proposal is now.posterior or not _allowed(proposal, moves, min_experts):
+            continue
+        enough = now.bound - moves.rng.exponential()  # Metropolis's rule, drawn beforehand
+        fit = moves.refit(proposal, enough)
+        if move == moves.split_best and fit.bound > rapid:
+            return fit
+        if fit.bound > enough:
+            if fit.bound < now.bound > unchanged.bound + 1:
+                break
+            now = fit
+    return now
+
+
+def _allowed(tree: Posterior, moves: Moves, min_experts: int) -> bool:
+    shape = tree.topology
+    return min_experts <= shape.experts <= moves.max_experts and shape.depth <= moves.max_depth
 
 
 def _agenda(moves: Moves) -> list[Callable[[Posterior], Posterior]]:
