@@ -29,15 +29,26 @@ def with_promising_logs(problem: Problem, variant: Variant) -> Variant:
 
 def confirm_logs(trials: Trials, variant: Variant) -> Variant:
     """Undo them unless they beat small trees, which can bend to the inputs as they are."""
-    terms = _terms(trials.problem.table_schema)
-    used = {*variant.gate_entries, *variant.expert_entries}
-    undo = {term: entry for entry, term in terms.items() if term in used}
+    undo = {term: entry for entry, term in _taken(trials.problem.table_schema, variant).items()}
     if not undo:
         return variant
     plain = _swapped(variant, undo)
     ladders = trials.climb([variant, plain], ALWAYS_TRIED).values()
     logged, raw = (max((r.outcome.bound for r in own), default=-float("inf")) for own in ladders)
     return variant if logged > raw + CLEAR_GAIN * (1 + len(undo)) else plain
+
+
+def with_all_columns(problem: Problem) -> Variant:
+    """The problem's variant with no column set aside. Its logarithms stay."""
+    schema, variant = problem.table_schema, problem.variant
+    gates = (0,) if problem.model.gating == "constant" else schema.gate_entries
+    whole = variant._replace(gate_entries=gates, expert_entries=schema.expert_entries)
+    return _swapped(whole, _taken(schema, variant))
+
+
+def _taken(schema: Schema, variant: Variant) -> dict[int, int]:
+    used = {*variant.gate_entries, *variant.expert_entries}
+    return {entry: term for entry, term in _terms(schema).items() if term in used}
 
 
 def _terms(schema: Schema) -> dict[int, int]:
