@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 BROKEN_PIPE_STATUS = 141  # what a shell reports after SIGPIPE
@@ -34,6 +34,16 @@ def after_fork(action: Callable[[], None]) -> None:
     """Have each forked child of this process do that first."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=action)
+
+
+def allow_open_files(count: int) -> None:
+    """Raise the usual limit of 1024 if need be, as far as that is allowed."""
+    with suppress(ImportError, ValueError, OSError):
+        from resource import RLIMIT_NOFILE, getrlimit, setrlimit
+
+        soft, hard = getrlimit(RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            setrlimit(RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
 def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]:

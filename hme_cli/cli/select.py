@@ -1,6 +1,8 @@
 """`hme select`: search the architectures, rank them, and write the chosen model."""
 
+import os
 import re
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, get_args
@@ -144,13 +146,15 @@ def command(
       hme select --config kin8nm.yaml --forest 16
     """
     from hme_cli.execution.cores import available_cores
-    from hme_cli.execution.processes import standby
+    from hme_cli.execution.processes import ONE_THREAD, standby
     from hme_cli.execution.stopping import Stopped, Stopper
 
     began, stopper = time.monotonic(), Stopper()
     flags = {key: options.pop(name) for name, key in _KEYS.items()}
     overrides = {key: value for key, value in flags.items() if value not in (None, (), [])}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
+    if "numpy" not in sys.modules:  # idle BLAS threads spin, on the cores that the workers need
+        os.environ.update(ONE_THREAD)
     local = not options["scheduler"] and not options["dry_run"]
     jobs = (options["jobs"] or available_cores()) if local else 0
     # The workers load Numba while this process loads the rest and reads the table.

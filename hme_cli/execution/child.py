@@ -46,7 +46,7 @@ def work(channels: list[Channel]) -> NoReturn:
     while True:
         message = messages.get()
         if isinstance(message, bytes):
-            with suppress(BrokenPipeError):
+            with suppress(OSError):
                 mine.send(answer(problem, message))
         else:
             problem = message

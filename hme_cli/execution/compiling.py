@@ -97,7 +97,7 @@ def _compile_parts(folder: Path) -> None:
                     running.remove(child)
         finally:
             for child in running:
-                child.kill()
+                child.terminate()
                 child.communicate()
     _write_mark(folder)
 

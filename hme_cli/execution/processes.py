@@ -24,7 +24,7 @@ ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
 }
-EXIT_SECONDS = 2.0  # then a child is killed
+EXIT_SECONDS = 5.0  # then a child is killed
 IDLE_SECONDS = 300.0  # for which workers are kept for another search
 
 Replies = SimpleQueue[bytes | BaseException]
@@ -78,6 +78,7 @@ class WorkerProcesses:
         self.count, self.used = count, False
         self._channels: list[Channel] = []
         self._parcels: SimpleQueue[tuple[bytes, Replies] | None] = SimpleQueue()
+        system.allow_open_files(4 * count + 256)
         self._children = self._start_one() if system.can_fork() else self._start_each()
         for channel in self._channels:
             threading.Thread(target=self._relay, args=[channel], daemon=True).start()
@@ -102,16 +103,17 @@ class WorkerProcesses:
 
     def close(self) -> None:
         for child in () if self.used else self._children:
-            child.kill()  # it may be busy importing
+            child.terminate()  # it may be busy importing
         for channel in self._channels:
             self._parcels.put(None)
             with suppress(OSError):
                 channel.writer.close()
         for child in self._children:
-            with suppress(subprocess.TimeoutExpired):
+            try:
                 child.wait(EXIT_SECONDS)
-            child.kill()
-            child.wait()
+            except subprocess.TimeoutExpired:
+                child.kill()
+                child.wait()
 
     def disown(self) -> None:
         """For a forked copy of their parent, whose pipes would keep them alive."""

@@ -4,11 +4,16 @@ import json
 import os
 import socket
 import sys
+from contextlib import closing
 
+import numpy as np
 import pytest
 
 from hme_cli import __version__
-from tests.batch.jobs import SEARCHES, results, wait_for
+from hme_cli.execution.runner import Runner
+from hme_cli.execution.workers import make_workers
+from tests.batch.jobs import ROOT, SEARCHES, results, wait_for
+from tests.batch.probes import assert_one_problem_each, probe, problem_of
 
 pytest.importorskip("distributed")
 
@@ -53,6 +58,19 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(
     for search in ("grow", "forest"):
         select(*SEARCHES[search], "--scheduler", cluster.address, "--out", tmp_path / search)
         assert results(tmp_path / search) == results(unbroken(search))
+
+
+def test_each_worker_receives_the_problem_once_whenever_it_joins(cluster):
+    cluster.add_workers(1, PYTHONPATH=str(ROOT))
+    with closing(make_workers(problem_of(5), None, cluster.address)) as workers:
+        reports = probe(Runner(workers))
+        cluster.add_workers(1, PYTHONPATH=str(ROOT))
+        for _ in range(200):
+            reports = np.vstack([reports, probe(Runner(workers))])
+            if len(set(reports[:, 0])) == 2:
+                break
+    assert len(set(reports[:, 0])) == 2
+    assert_one_problem_each(reports)
 
 
 def test_losing_the_scheduler_loses_no_work(cluster, start, select, out, unbroken, journal_size):
