@@ -14,6 +14,7 @@ MAX_CELL_BYTES = 100_000
 MAX_COLUMNS = 10_000
 MAX_FEATURES = 2_000  # inputs, with each level and each indicator counted as one
 MAX_LEVELS = 1_000
+MAX_FACTORS = 8  # of a term
 MAX_CLASSES = 256
 MAX_MAGNITUDE = 1e100  # so that squares stay finite
 

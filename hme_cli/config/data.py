@@ -24,7 +24,9 @@ class DataSettings:
         None, "half-open range of rows to test on", at_least=0
     )
     targets: tuple[str, ...] = setting((), "the columns to predict")
-    inputs: tuple[str, ...] = setting((), "the columns to predict from; empty: all usable ones")
+    inputs: tuple[str, ...] = setting(
+        (), "columns or terms to predict from; empty: all usable ones"
+    )
     exclude: tuple[str, ...] = setting((), "columns to leave out")
     categorical: tuple[str, ...] = setting((), "columns whose values are levels, even if numbers")
     missing_values: tuple[str, ...] = setting((), "extra markers of a missing value, such as -200")
@@ -40,11 +42,12 @@ class DataSettings:
     has_header: bool | None = setting(None, "whether the first row names the columns")
     skip_lines: int | None = setting(None, "how many lines lie above the table", at_least=0)
     sheet: str | None = setting(None, "the sheet of a workbook, by name or by position from 1")
-    adapt: bool = setting(True, "let the bound transform inputs, or set them aside")
+    adapt: bool = setting(True, "transform, screen or set aside the inputs that are not listed")
     exposure: str | None = setting(None, "a column that multiplies a count's rate")
     trials: str | None = setting(None, "a column with the totals of a binomial target")
     censored: str | None = setting(None, "a column: 1 if the true target is higher, -1 if lower")
     groups: str | None = setting(None, "a column; rows that share a value share an expert")
+    rescale_weights: bool = setting(False, "scale the weights to average 1, as a survey's need")
 
     def __post_init__(self) -> None:
         for key, rows in (("train_rows", self.train_rows), ("test_rows", self.test_rows)):

@@ -73,6 +73,9 @@ class Feature:
     def raw(self, entries: Any) -> Any:
         return self.centre + self.scale * entries
 
+    def entry(self, raw: Any) -> Any:
+        return (raw - self.centre) / self.scale
+
 
 @dataclass(frozen=True)
 class Target:

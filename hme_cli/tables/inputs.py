@@ -13,10 +13,11 @@ from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.tables.cells.reader import CellReader
+from hme_cli.tables.cells.rows import sound_text
 from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.features.encoder import Encoder
 from hme_cli.tables.formats.opening import open_table
-from hme_cli.tables.names import PADDING, find_name, match_names
+from hme_cli.tables.names import has_name, match_names
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Notify, Table
 
 _BATCH_ROWS = 2**16
@@ -87,7 +88,10 @@ def encode_table(
             t = encoder.t(rows) if labelled else np.empty((len(rows.lines), 0))
         used += len(chunk.lines)
         if len(chunk.lines):
-            copies = {asked: _text(chunk, table.positions[name]) for asked, name in kept.items()}
+            copies = {
+                asked: sound_text(table.text(chunk, table.positions[name]), rows.place)
+                for asked, name in kept.items()
+            }
             yield Batch(encoder.dataset(rows, t), copies, rows.place)
     for warning in encoder.warnings():
         notify(f"{table.source}: {warning}")
@@ -117,7 +121,7 @@ def locate_columns(table: Table, schema: Schema, labelled: bool, notify: Notify)
     ]:
         if name is None or name in needed:
             continue
-        if find_name(name, table.names, reserved):
+        if has_name(name, table.names, reserved):
             needed.append(name)
         else:
             notify(f"{table.source} has no column {name!r}, so {consequence}.")
@@ -178,7 +182,3 @@ def _bounded(chunks: Iterator[Chunk], features: int) -> Iterator[Chunk]:
     for chunk in chunks:
         for start in range(0, len(chunk.lines), rows):
             yield chunk.part(start, start + rows)
-
-
-def _text(chunk: Chunk, position: int) -> pl.Series:
-    return chunk.cells.to_series(position).cast(pl.String).str.strip_chars(PADDING)

@@ -21,9 +21,9 @@ def folded(name: str) -> str:
     return " ".join(words.lstrip("#").strip("'").split()) or words
 
 
-def find_name(name: str, names: Sequence[str], reserved: Collection[str] = ()) -> bool:
+def has_name(name: str, names: Sequence[str], reserved: Collection[str] = ()) -> bool:
     """Whether `match_names` would find any column for the name."""
-    return tidy(name) in names or folded(name) in {folded(n) for n in names if n not in reserved}
+    return tidy(name) in names or folded(name) in (folded(n) for n in names if n not in reserved)
 
 
 def match_names(
@@ -36,7 +36,7 @@ def match_names(
     """The file's name for each wanted one. Those in `reserved` match only when spelt exactly."""
     exact = set(names)
     similar: dict[str, list[str]] = {}
-    for name in names:
+    for name in dict.fromkeys(names):
         if name not in reserved:
             similar.setdefault(folded(name), []).append(name)
     found, unknown = [], []

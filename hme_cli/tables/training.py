@@ -1,6 +1,5 @@
 """From a user's table to a schema and the arrays that the search fits."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,14 +14,15 @@ from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features import targets
 from hme_cli.tables.features.account import describe_encoding, describe_reading
-from hme_cli.tables.features.companions import fit_groups
-from hme_cli.tables.features.diagnostics import diagnose
+from hme_cli.tables.features.companions import Companions, fit_groups
+from hme_cli.tables.features.derived import entries_of, fit_terms, optional_logarithms
+from hme_cli.tables.features.diagnostics import diagnose, suspect_numbers
 from hme_cli.tables.features.encoder import Encoder
+from hme_cli.tables.features.outliers import blanked, wild_cells
 from hme_cli.tables.features.predictors import (
-    Input,
+    find_codes,
     find_row_labels,
     fit_inputs,
-    optional_logarithms,
 )
 from hme_cli.tables.features.roles import Roles, assign_roles, named_columns
 from hme_cli.tables.features.suitability import (
@@ -66,30 +66,48 @@ def prepare_training(
     if not screen:
         roles = roles._replace(asked={*roles.candidates})
     dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
-    reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
+    reader = CellReader(
+        table, data.decimal, data.missing_values, warnings.append, dated, data.adapt
+    )
     everything = _gather_columns(reader, roles, task)
     account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
 
     rows = within(everything, data.train_rows, "train_rows")
     rows, weights, classify = _usable_rows(rows, roles, task, account.append)
+    if data.rescale_weights and roles.weights:
+        account.append(f"Divided the weights by their mean, {weights.mean():,.6g}.")
+        weights = weights / weights.mean()
     families = suitable_families(model, roles, classify)
+    row_labels, codes = find_row_labels(everything, roles), find_codes(everything, roles)
+    measured = [] if classify else roles.targets
+    unmeasured = {*roles.categorical, *row_labels, *codes, *roles.companions}
+    wild_targets = wild_cells(rows, weights, measured)
+    wild_inputs = wild_cells(rows, weights, [n for n in roles.candidates if n not in unmeasured])
+    as_read = rows
     if classify:
         classes = targets.fit_classes(rows, roles.targets[0])
         outputs: tuple[Target, ...] = (Target(roles.targets[0]),)
     else:
-        classes, outputs = (), targets.fit_targets(rows, weights, roles.targets, data.target_steps)
-    inputs, left_out = fit_inputs(rows, weights, roles, find_row_labels(everything, roles))
+        ignored = wild_targets if data.adapt else {}
+        outputs = targets.fit_targets(rows, weights, roles.targets, data.target_steps, ignored)
+        classes = ()
+    if data.adapt:
+        rows = blanked(rows, wild_inputs)
+    inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
     features = [feature for column in inputs for feature in column.features]
+    features += fit_terms(rows, weights, roles.terms, inputs)
     schema = Schema(
         features=(*features, *optional_logarithms(rows, weights, features)),
         targets=outputs,
-        gate_entries=_entries(inputs, roles.gate_inputs),
-        expert_entries=_entries(inputs, roles.expert_inputs),
+        gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
+        expert_entries=entries_of(roles.expert_inputs, features, inputs, roles.terms),
         classes=classes,
         missing_values=data.missing_values,
         group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
         **roles.companions._asdict(),
     )
+    numeric = [*measured, *(column.name for column in inputs if not column.levels)]
+    warnings += suspect_numbers(as_read, numeric, wild_targets | wild_inputs, roles)
     encoder = Encoder(schema)
     train = encoder.dataset(rows, encoder.t(rows), weights)
     masses = training_masses(rows, schema, train, model, families)
@@ -126,7 +144,14 @@ def reread(data: DataSettings, schema: Schema) -> Training:
     weights = row_weights(rows, data.weights)
     rows, weights = rows.where(weights > 0), weights[weights > 0]
     known, t = encoder.known_targets(rows)
-    train = encoder.dataset(rows.where(known), t, weights[known])
+    if not known.any():
+        raise InputError(f"{rows.table.source} has no row with a known target.")
+    rows, weights = rows.where(known), weights[known]
+    weights = weights / (weights.mean() if data.rescale_weights else 1)
+    if data.adapt:
+        numeric = {*encoder.inputs} - {*encoder.levels, *Companions.of(schema)}
+        rows = blanked(rows, wild_cells(rows, weights, numeric))
+    train = encoder.dataset(rows, t, weights)
     tested = _test_set(everything, schema, data, warnings.append)
     return Training(schema, train, tested and tested[1], [], warnings)
 
@@ -156,15 +181,6 @@ def _usable_rows(
     if unlabelled := int((~labelled).sum()):
         note(f"Dropped {counted(unlabelled, 'row')} with a missing target.")
     return rows.where(labelled), weights[labelled], classify
-
-
-def _entries(inputs: Sequence[Input], chosen: Sequence[str]) -> tuple[int, ...]:
-    """The entries of x that tell something about the chosen inputs, or about any if none is."""
-    used = {
-        f for column in inputs if not chosen or column.name in chosen for f in column.informative()
-    }
-    features = (feature for column in inputs for feature in column.features)
-    return (0, *(entry for entry, feature in enumerate(features, 1) if feature in used))
 
 
 def _test_set(

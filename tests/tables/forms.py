@@ -121,3 +121,14 @@ def _stored(text, rng):
 
 def _pick(rng, *options):
     return options[rng.integers(len(options))]
+
+
+def workbook(top=0, **sheets):
+    stream = io.BytesIO()
+    options = {"in_memory": True, "default_date_format": "dd/mm/yy"}
+    with xlsxwriter.Workbook(stream, options) as book:
+        for title, columns in sheets.items():
+            sheet = book.add_worksheet(title)
+            for position, (name, cells) in enumerate(columns.items()):
+                sheet.write_column(top, position, [name, *cells])
+    return stream.getvalue()

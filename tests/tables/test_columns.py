@@ -45,7 +45,9 @@ def test_they_are_used_if_asked_for(load, name):
 
 
 def test_a_date_that_is_asked_for_counts_days(load):
-    training = load(table(b=changed(DATES, {1: "1970-01-02 06:00", 2: "NA"})), inputs=["b"])
+    training = load(
+        table(b=changed(DATES, {1: "1970-01-02 06:00", 2: "NA"})), inputs=["b"], adapt=False
+    )
     assert raw(training, "b")[:2] == pytest.approx([19783, 1.25])
 
 
@@ -77,7 +79,6 @@ def test_an_exact_name_wins_and_a_loose_one_must_be_unique(load, refusal):
         ({"targets": []}, "Name the column to predict with --target"),
         ({"inputs": ["a", "A"]}, "duplicate"),
         ({"inputs": ["a", "y"]}, "in both data.targets and data.inputs"),
-        ({"exclude": ["a", "b", "height"]}, "no usable input"),
         ({"inputs": ["a"], "gate_inputs": ["b"]}, "do not include 'b'"),
         ({"train_rows": [0, 31]}, "has only 30 rows"),
     ],

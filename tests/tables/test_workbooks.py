@@ -5,20 +5,10 @@ import zipfile
 import pytest
 import xlsxwriter
 
-from tests.tables.samples import ROWS, A, B, Y, changed, cycle, is_clean, said
+from tests.tables.forms import workbook
+from tests.tables.samples import ROWS, A, B, Y, changed, cycle, is_clean, raw, said
 
 DATA = {"a": A, "b": B, "y": Y}
-
-
-def workbook(top=0, **sheets):
-    stream = io.BytesIO()
-    options = {"in_memory": True, "default_date_format": "dd/mm/yy"}
-    with xlsxwriter.Workbook(stream, options) as book:
-        for title, columns in sheets.items():
-            sheet = book.add_worksheet(title)
-            for position, (name, cells) in enumerate(columns.items()):
-                sheet.write_column(top, position, [name, *cells])
-    return stream.getvalue()
 
 
 def test_the_sheet_with_the_wanted_columns_is_read(load):
@@ -84,3 +74,19 @@ def test_a_sheet_that_reaches_too_far(refusal):
         sheet.write("A1", "y")
         sheet.write("XFD1000000", 1)
     assert "reaches cell XFD1000000, beyond the limit" in refusal(stream.getvalue())
+
+
+@pytest.mark.parametrize(("top", "left"), [(0, 0), (3, 2)])
+def test_merged_cells_a_footnote_and_a_far_format(load, top, left):
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for position, (name, cells) in enumerate((DATA | {"site": []}).items(), left):
+            sheet.write_column(top, position, [name, *cells])
+        for first, site in zip(range(top + 1, top + ROWS, 10), "PQR", strict=True):
+            sheet.merge_range(first, left + 3, first + 9, left + 3, site)
+        sheet.write(top + ROWS + 2, left, "Measured in the spring")
+        sheet.write_blank("XFD9000", None, book.add_format({"bold": True}))
+    training = load(stream.getvalue())
+    assert raw(training, "site=Q").round().tolist() == [0] * 10 + [1] * 10 + [0] * 10
+    assert "as notes below the table" in said(training)

@@ -47,7 +47,10 @@ _CURRENCY = "[$€£¥₹₩₽₺]"
 _GAP = "[ \xa0\u202f]*"
 _DIGITS = "([0-9.,][^()]*)"
 _SIGNS = rf"^[(=]|{_CURRENCY}|[0-9]{_GAP}[%-]$"
-_ISO_DATE = r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:Z|\+00:00)?)?$"
+_ISO_DATE = (
+    r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?"
+    r" ?(?:Z|UTC|([-+])(\d\d)(?::?(\d\d))?)?)?$"
+)
 
 
 class Plain(NamedTuple):
@@ -84,8 +87,10 @@ def as_days(text: pl.Series) -> Floats | None:
     """Days since 1970, or None unless every cell is missing or is an ISO date or date and time."""
     if text.is_null().all() or not text.str.contains(_ISO_DATE).all():
         return None
-    date, *clock = text.str.extract_groups(_ISO_DATE).struct.unnest()
+    date, *clock, sign, hours, minutes = text.str.extract_groups(_ISO_DATE).struct.unnest()
     days = date.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int32).cast(pl.Float64)
     for part, per_day in zip(clock, (24, 24 * 60, 24 * 60 * 60), strict=True):
-        days += part.cast(pl.Float64).fill_null(0) / per_day
+        days += part.cast(pl.Float64, strict=False).fill_null(0) / per_day
+    for part, per_day in ((hours, 24), (minutes, 24 * 60)):  # from the time zone to UTC
+        days -= (sign + part).cast(pl.Float64, strict=False).fill_null(0) / per_day
     return days.to_numpy()

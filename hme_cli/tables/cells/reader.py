@@ -1,6 +1,7 @@
 """Turns a column's cells into numbers, where they are numbers, and marks those that are missing."""
 
 from collections.abc import Collection, Iterable, Mapping
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,9 @@ from hme_cli.tables.cells.rows import Cells, TableRows
 from hme_cli.tables.names import PADDING
 from hme_cli.tables.table import Chunk, Notify, Table
 
+_CHOICES = "^[0-9]{1,2}(, ?[0-9]{1,2})*$"
+_AS_CATEGORIES = "name the column in data.categorical"
+
 
 class CellReader:
     """Reads one table's chunks, and remembers each column's decimal mark once it is known.
@@ -34,7 +38,10 @@ class CellReader:
         missing_values: Iterable[str],
         notify: Notify,
         dated: Collection[int] = (),
+        finds_choices: bool = False,
     ) -> None:
+        self.finds_choices = finds_choices
+        self.choices: dict[int, bool] = {}  # for each column that has been judged
         self.table = table
         self.dated = dated
         self.notify = notify
@@ -65,9 +72,11 @@ class CellReader:
         values = None if keep_text or self.needs_text else self.clean(cells, position)
         if values is not None:
             return Cells(np.where(np.isin(values, self.missing_numbers), np.nan, values), None)
-        text = cells.cast(pl.String).str.strip_chars(PADDING)
+        text = self.table.text(chunk, position)
         text = text.set(text.is_in(self.missing_text).fill_null(False), None)
-        if keep_text:
+        if position in self.table.value_labels:
+            values = cells.cast(pl.Float64).to_numpy()
+        elif keep_text:
             values = parsed(text, self.decimal or ".").to_numpy()
         elif (values := self.clean(text, position)) is None:
             values = self.numbers(text, position, chunk)
@@ -89,6 +98,8 @@ class CellReader:
         if position in self.dated and (days := as_days(text)) is not None:
             self.note(position, text.drop_nulls()[0], "days since 1970")
             return days
+        if self.holds_choices(text, position, chunk):
+            return np.full(len(text), np.nan)
         plain = without_notation(text)
         digits = plain.text if plain else text
         values = parsed(digits, self.decimal_of(position, digits, chunk)).to_numpy()
@@ -97,6 +108,35 @@ class CellReader:
         values = values / plain.divisors
         self.note(position, text[plain.example], f"numbers ({values[plain.example]:.12g})")
         return values
+
+    def holds_choices(self, text: pl.Series, position: int, chunk: Chunk) -> bool:
+        """Whether cells such as 1,2 list the boxes that were ticked, and are not 1.2."""
+        if position in self.choices:
+            return self.choices[position]
+        if self.decimal == "," or not text.str.contains(",", literal=True).any():
+            return False
+        self.choices[position] = False
+        if not text.str.contains(_CHOICES).all():
+            return False
+        lists = [list(map(int, cell.split(","))) for cell in text.drop_nulls().unique()]
+        if max(map(len, lists)) < 3 and self.neighbours_mark(chunk, position) != ".":
+            return False
+        rising = all(a < b for items in lists for a, b in pairwise(items))
+        varied = len({items[-1] for items in lists if len(items) > 1}) > 1
+        self.choices[position] = self.finds_choices and rising and varied
+        example = text.filter(text.str.contains(",", literal=True))[0]
+        if self.choices[position]:
+            self.note(position, example, "lists of choices, each list a category")
+        elif not self.decimal:
+            self.note(position, example, f"numbers; for lists of choices, {_AS_CATEGORIES}")
+        return self.choices[position]
+
+    def neighbours_mark(self, chunk: Chunk, position: int | None = None) -> str | None:
+        """The decimal mark of the table's first rows, leaving out the column at `position`."""
+        head = chunk.cells.head(max(10, 10 * EVIDENCE_ROWS // chunk.cells.width))
+        others = [c.cast(pl.String).rename("") for at, c in enumerate(head) if at != position]
+        cells = pl.concat([pl.Series("", [], pl.String), *others]).str.strip_chars(PADDING)
+        return evident_mark(marked_numbers(cells, len(cells)))
 
     def note(self, position: int, example: str, meaning: str) -> None:
         if position not in self.noted:
@@ -118,9 +158,7 @@ class CellReader:
 
     def guess(self, position: int, text: pl.Series, example: str, chunk: Chunk) -> str:
         """The mark for a column in which every marked number is like 1,234 or like 1.234."""
-        head = chunk.cells.head(max(10, 10 * EVIDENCE_ROWS // chunk.cells.width))
-        neighbours = pl.concat([column.rename("") for column in head]).str.strip_chars(PADDING)
-        if evident := evident_mark(marked_numbers(neighbours, len(neighbours))):
+        if evident := self.neighbours_mark(chunk):
             return evident
         delimiter = self.table.delimiter
         if "." in example and delimiter != ";":

@@ -1,18 +1,18 @@
 """Some rows of a table, as parsed columns that know where in the file each cell was."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from hme_cli.errors import InputError
-from hme_cli.limits import MAX_MAGNITUDE
+from hme_cli.limits import MAX_CELL_BYTES, MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.tables.cells import spelling
 from hme_cli.tables.cells.spelling import is_number
-from hme_cli.tables.table import Table
+from hme_cli.tables.table import UNDECODABLE, Table, oversized, undecodable
 
 
 class Cells(NamedTuple):
@@ -22,7 +22,7 @@ class Cells(NamedTuple):
     def labels(self) -> pl.Series:
         if self.text is not None:
             return self.text
-        return pl.Series(self.values, nan_to_null=True).cast(pl.String)
+        return pl.Series(self.values, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
 
     def non_numbers(self) -> Flags:
         """Which cells are neither numbers nor missing."""
@@ -66,11 +66,15 @@ class TableRows(NamedTuple):
     def place(self, row: int) -> str:
         return f"{self.table.source}, {self.table.unit} {self.lines[row]}"
 
+    def labels(self, name: str) -> pl.Series:
+        """The text of a column that is to be used, and so must be sound."""
+        return sound_text(self.columns[name].labels(), self.place)
+
     def numbers(self, name: str, advice: str = "") -> Floats:
         """A column that must hold only finite numbers, with NaN where one is missing."""
         column = self.columns[name]
         if (wrong := np.flatnonzero(column.non_numbers())).size:
-            cell = column.labels()[int(wrong[0])]
+            cell = self.labels(name)[int(wrong[0])]
             others = f" (nor are {wrong.size - 1:,} later cells)" if wrong.size > 2 else ""
             raise InputError(
                 f"{self.place(wrong[0])}: {shortened(cell)!r} in column {name!r} is not a number"
@@ -84,6 +88,15 @@ class TableRows(NamedTuple):
                 f"Correct it, or declare it missing with --missing={value:g}."
             )
         return column.values
+
+
+def sound_text(text: pl.Series, place: Callable[[int], str]) -> pl.Series:
+    """Faults in text are refused here, and not as it is read, since a column may go unused."""
+    if (wrong := (text.str.len_bytes() > MAX_CELL_BYTES).arg_true()).len():
+        raise oversized(place(wrong[0]))
+    if (wrong := text.str.contains(UNDECODABLE, literal=True).arg_true()).len():
+        raise undecodable(place(wrong[0]), "utf-8")
+    return text
 
 
 def _remedy(cell: str, name: str, advice: str) -> str:

@@ -31,6 +31,8 @@ def describe_encoding(
     if numeric := [column.name for column in inputs if not column.levels]:
         yield f"  Numeric inputs: {listing(numeric, _MOST_LINES)}"
     yield from _capped([_categories(column) for column in inputs if column.levels])
+    if terms := [f.column for f in schema.features if f.kind == "term" and not f.optional]:
+        yield f"  Terms: {listing(dict.fromkeys(terms), _MOST_LINES)}"
     yield from _capped([_filling(column) for column in inputs if column.missing])
     reasons: dict[str, list[str]] = {}
     for name, reason in left_out.items():

@@ -69,7 +69,7 @@ def _require(
 
 
 def fit_groups(rows: TableRows, name: str) -> tuple[str, ...]:
-    labels = rows.columns[name].labels()
+    labels = rows.labels(name)
     if labels.null_count():
         raise InputError(
             f"{rows.place(labels.is_null().arg_true()[0])}: the group in column {name!r} is "

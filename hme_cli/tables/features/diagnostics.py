@@ -1,7 +1,7 @@
 """Warnings about training data that can be fitted, but that the user should look at."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.levels import lookalikes
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.outliers import Wild
 from hme_cli.tables.features.predictors import Input
+from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import tally
+from hme_cli.tables.features.screening import rises_like_serial
+from hme_cli.tables.features.targets import capped_cell, censoring_advice
 
 _USUAL_MARKER = re.compile(r"-?9{2,}(\.9+|\.25)?|-[1-9]0{2,}|-32768")
-_OUTLYING = 8  # times the width of the central 90% of the values, beyond it
 _POINT_MASS = 0.2  # of the rows
 
 
@@ -24,8 +27,9 @@ def diagnose(
     rows: TableRows, inputs: Sequence[Input], schema: Schema, train: Dataset, model: ModelSettings
 ) -> Iterator[str]:
     measured = [] if schema.classes else list(schema.targets)
-    numeric = [column.name for column in inputs if not column.levels]
-    yield from _extremes(rows, [target.column for target in measured] + numeric)
+    label = schema.targets[0].column
+    if schema.classes and model.task == "auto" and (capped := capped_cell(rows.columns[label])):
+        yield f"{censoring_advice(rows, label, *capped)} As it is, the values are classes."
     counts = train.sizes is not None or (model.family != "auto" and FAMILIES[model.family].discrete)
     exact = slice(None) if train.censored is None else train.censored == 0
     for target, values in zip(() if counts else measured, train.t[exact].T, strict=False):
@@ -38,24 +42,32 @@ def diagnose(
                 "Make them equal if they are one."
             )
     yield from _too_few_rows(schema, train)
+    yield from _weights_unlike_counts(train.weights)
     yield from _copies(schema, train)
 
 
-def _extremes(rows: TableRows, names: Sequence[str]) -> Iterator[str]:
-    """Markers of missing values that nobody declared, and gross outliers."""
+def suspect_numbers(
+    rows: TableRows, names: Sequence[str], wild: Mapping[str, Wild], roles: Roles
+) -> Iterator[str]:
+    """Gross outliers, markers of missing values that nobody declared, and serial numbers."""
     marked: dict[float, list[str]] = {}
     outliers = []
     for name in names:
         values = rows.columns[name].values
-        present = values[~np.isnan(values)]
-        if (marker := _marker(present)) is not None:
+        if (marker := _marker(values[~np.isnan(values)])) is not None:
             marked.setdefault(marker, []).append(name)
-        elif outlier := _outlier(rows, name, present):
-            outliers.append(outlier)
+        if name in wild and (marker is None or roles.adapt):
+            outliers.append(_outlier(rows, name, wild[name], roles))
+        unasked = name not in roles.asked and name not in roles.targets
+        if unasked and len(roles.candidates) > 1 and rises_like_serial(name, values):
+            yield (
+                f"Column {name!r} rises with every row, as an identifier does. If it is one, "
+                "--exclude it: the fit would learn the order of the rows, and fail on new ones."
+            )
     for marker, columns in marked.items():
         yield (
-            f"{marker:.12g} in {listing(columns)} looks like a marker of missing values, but was "
-            f"read as a number. If it is one, use --missing={marker:.12g} (data.missing_values)."
+            f"{marker:.12g} in {listing(columns)} looks like a marker of missing values, but is "
+            f"not declared. If it is one, use --missing={marker:.12g} (data.missing_values)."
         )
     yield from outliers[:5]
     if outliers[5:]:
@@ -76,19 +88,19 @@ def _marker(values: Floats) -> float | None:
     return None
 
 
-def _outlier(rows: TableRows, name: str, present: Floats) -> str | None:
-    trimmed = max(1, len(present) // 20)
-    if len(present) < 10:
-        return None
-    low, high = np.partition(present, [trimmed, -1 - trimmed])[[trimmed, -1 - trimmed]]
-    values = rows.columns[name].values
-    excess = np.maximum(low - values, values - high)
-    worst = int(np.nanargmax(excess))
-    if low == high or excess[worst] <= _OUTLYING * (high - low):
-        return None
+def _outlier(rows: TableRows, name: str, wild: Wild, roles: Roles) -> str:
+    first, *more = np.flatnonzero(wild.cells).tolist()
+    others = f", with {len(more)} more like it" if more else ""
+    if not roles.adapt:
+        outcome = "it sets the column's scale"
+    elif name in roles.targets:
+        outcome = "the row is fitted, but does not set the scale"
+    else:
+        outcome = "it was taken as missing (--no-adapt keeps it)"
     return (
-        f"{rows.place(worst)}: {values[worst]:g} in column {name!r} is a gross outlier; most "
-        f"values lie between {low:g} and {high:g}. Check it: it sets the column's scale."
+        f"{rows.place(first)}: {rows.columns[name].values[first]:g} in column {name!r} is a gross "
+        f"outlier{others}; the other values lie between {wild.low:g} and {wild.high:g}. "
+        f"Check it: {outcome}."
     )
 
 
@@ -123,17 +135,24 @@ def _repeated_values(
 
 
 def _too_few_rows(schema: Schema, train: Dataset) -> Iterator[str]:
-    rows, total = len(train.weights), train.weights.sum()
+    rows = len(train.weights)
     width = len({*schema.gate_entries, *schema.expert_entries}) - 1
     if width >= rows:
         yield (
             f"There are {'more inputs than' if width > rows else 'as many inputs as'} rows "
             f"({width:,} and {rows:,}), so the fit rests largely on the prior."
         )
-    if total < rows / 10:
+
+
+def _weights_unlike_counts(weights: Floats) -> Iterator[str]:
+    """Whole weights may well be counts, and so get more rope."""
+    mean = weights.mean()
+    if mean < 0.1 or mean > (2 if (weights % 1).any() else 20):
+        effect = "needless experts and false certainty" if mean > 1 else "a fit near the prior"
         yield (
-            f"The weights of {rows:,} rows add up to {total:.3g}, and count as that many rows. "
-            "If they are relative, scale them to average 1."
+            f"Weights are counts, so these {len(weights):,} rows count as {weights.sum():,.6g}. If "
+            f"the weights are relative, as a survey's are, expect {effect}; "
+            "--set data.rescale_weights=true will scale them to average 1."
         )
 
 

@@ -12,6 +12,7 @@ from hme_cli.model.schema import Dataset, Factor, Feature, Schema
 from hme_cli.tables.cells.levels import MISSING, LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features.companions import Companions, GroupIndex, read_censoring, read_sizes
+from hme_cli.tables.features.terms import term_values
 
 # A value is far outside the training range if it is beyond it by this share of its width.
 _FAR = 0.5
@@ -71,18 +72,20 @@ class Encoder:
         x[:, 0] = 1
         far: dict[str, Flags] = {}
         for entry, feature in self.features.items():
-            raw = self._raw(feature, cells)
+            raw = self._raw(rows, feature, cells)
             outside = np.zeros(len(raw), bool)
             if feature.optional and feature.factors:
                 # Nobody asked for this logarithm, so it must not fail near 0, or below.
                 outside = raw < feature.low - feature.scale
                 raw = np.maximum(raw, feature.low - feature.scale)
-            if feature.kind in ("number", "term") and (entry in self.used or not feature.optional):
+            if feature.kind in ("number", "term") and (
+                entry in self.used or feature.low == feature.high
+            ):
                 margin = _FAR * (feature.high - feature.low)
                 outside |= (raw < feature.low - margin) | (raw > feature.high + margin)
                 name = feature.sources[0] if feature.optional else feature.column
                 far[name] = outside | far.get(name, False)
-            standard = (raw - feature.centre) / feature.scale
+            standard = feature.entry(raw)
             standard[np.isnan(standard)] = 0
             x[:, entry] = standard
         self.far.update({name: int(outside.sum()) for name, outside in far.items()})
@@ -106,7 +109,7 @@ class Encoder:
     def _cells(self, rows: TableRows, name: str) -> Any:
         """A column's numbers, or the index of each cell's level."""
         if name in self.levels:
-            cells: Any = self.matchers[name].codes(rows.columns[name].labels())
+            cells: Any = self.matchers[name].codes(rows.labels(name))
         else:
             cells = rows.numbers(name)
         self.filled[name] += int(self._missing(name, cells).sum())
@@ -115,21 +118,20 @@ class Encoder:
     def _missing(self, name: str, cells: Any) -> Flags:
         return cells == MISSING if name in self.levels else np.isnan(cells)
 
-    def _raw(self, feature: Feature, cells: Mapping[str, Any]) -> Floats:
+    def _raw(self, rows: TableRows, feature: Feature, cells: Mapping[str, Any]) -> Floats:
         """NaN where a cell is missing, or is a level that training never saw."""
         if feature.kind == "number":
             return cells[feature.column]
         if feature.kind == "missing":
             return self._missing(feature.column, cells[feature.column]).astype(float)
-        product: Any = 1.0
-        for factor in _factors(feature):
-            values = cells[factor.column]
-            if factor.function == "level":
-                is_level = values == self.levels[factor.column][factor.level]
-                product = product * np.where(values < 0, np.nan, is_level)
-            else:
-                product = product * factor.of(values)
-        return product
+        if feature.kind == "term" and feature.optional:
+            return feature.factors[0].of(cells[feature.sources[0]])
+
+        def is_level(factor: Factor) -> Floats:
+            codes = cells[factor.column]
+            return np.where(codes < 0, np.nan, codes == self.levels[factor.column][factor.level])
+
+        return term_values(rows, feature.column, _factors(feature), is_level)
 
     def warnings(self) -> Iterator[str]:
         if self.unlabelled:

@@ -1,6 +1,5 @@
 """Chooses the input columns, and fits the features that encode each."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,16 +8,15 @@ import numpy as np
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_FEATURES, MAX_LEVELS
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.model.schema import Factor, Feature
+from hme_cli.model.schema import Feature
 from hme_cli.tables.cells.levels import LevelMatcher, find_levels
-from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.cells.rows import Cells, TableRows
 from hme_cli.tables.features import screening
 from hme_cli.tables.features.roles import Roles
-from hme_cli.tables.features.scaling import fit_scaling, quantiles, skewness
+from hme_cli.tables.features.scaling import fit_scaling
 from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
-_SKEWED = 1.5  # an exponential distribution has a skewness of 2
 _MOST_CELLS = 10**8  # of x, for the columns of many levels that nobody asked for
 _IF_LEVELS = " If the column holds categories, name it in data.categorical; or --exclude it."
 
@@ -47,14 +45,28 @@ def find_row_labels(rows: TableRows, roles: Roles) -> dict[str, str]:
         if name not in roles.asked:
             values = rows.columns[name].values
             title = _title(rows.table, name)
-            if reason := screening.named_as_identifier(title, values):
+            reason = screening.named_as_identifier(title, values)
+            if roles.adapt and reason and screening.are_codes(title, values):
+                continue
+            if reason:
                 labels[name] = reason
             elif screening.counts_rows(title, values):
                 counters.append(name)
+            elif roles.adapt and screening.is_serial_number(title, values):
+                labels[name] = "an identifier"
     # A count that is the only input, such as the day of a time series, is meant as one.
     if len(labels) + len(counters) < len(roles.candidates):
         labels |= dict.fromkeys(counters, "row numbers")
     return labels
+
+
+def find_codes(rows: TableRows, roles: Roles) -> set[str]:
+    """The columns of numbers, such as region_id, that are categories although nobody said so."""
+    return {
+        name
+        for name in roles.optional - roles.asked
+        if screening.are_codes(_title(rows.table, name), rows.columns[name].values)
+    }
 
 
 def _title(table: Table, name: str) -> str:
@@ -66,9 +78,13 @@ def _title(table: Table, name: str) -> str:
 
 
 def fit_inputs(
-    rows: TableRows, weights: Floats, roles: Roles, row_labels: dict[str, str]
+    rows: TableRows, weights: Floats, roles: Roles, row_labels: dict[str, str], codes: set[str]
 ) -> tuple[list[Input], dict[str, str]]:
     """The inputs, and the reason why each other candidate is left out."""
+    as_text = {
+        name: Cells(np.full(len(weights), np.nan), rows.columns[name].labels()) for name in codes
+    }
+    rows = rows._replace(columns=rows.columns | as_text)
     inputs, left_out = [], {}
     indicated: set[bytes] = set()
     most_levels = _most_levels(rows, roles)
@@ -80,18 +96,22 @@ def fit_inputs(
             left_out[name] = outcome
         else:
             inputs.append(outcome)
-    if not inputs:
+    if not inputs and left_out.keys() - row_labels.keys():
         reasons = "".join(f" {name!r} is left out: {why}." for name, why in left_out.items())
         raise InputError(
-            f"{rows.table.source} has no usable input column.{reasons} "
-            "Name the columns to use with --inputs."
+            f"{rows.table.source} has no usable input column.{reasons} Name the columns to use "
+            "with --inputs, or --exclude them all to model the target alone."
         )
-    if (count := sum(len(column.features) for column in inputs)) > MAX_FEATURES:
+    check_feature_count(rows, sum(len(column.features) for column in inputs))
+    return inputs, left_out
+
+
+def check_feature_count(rows: TableRows, count: int) -> None:
+    if count > MAX_FEATURES:
         raise InputError(
             f"The inputs of {rows.table.source} make {count:,} columns of numbers, counting each "
             f"level; the limit is {MAX_FEATURES:,}. Choose fewer with --inputs or --exclude."
         )
-    return inputs, left_out
 
 
 def _most_levels(rows: TableRows, roles: Roles) -> int:
@@ -109,31 +129,6 @@ def _most_levels(rows: TableRows, roles: Roles) -> int:
         if sum(other for other in counts if other <= count) <= room:
             most = count
     return most
-
-
-def optional_logarithms(
-    rows: TableRows, weights: Floats, features: Sequence[Feature]
-) -> Iterator[Feature]:
-    """A term for each badly skewed input, which the search may use in its place."""
-    for feature in features:
-        if not (feature.optional and feature.kind == "number" and 0 <= feature.low < feature.high):
-            continue
-        values = rows.columns[feature.column].values
-        present = ~np.isnan(values)
-        values, counts = values[present], weights[present]
-        if (skew := skewness(values, counts)) < _SKEWED:
-            continue
-        shift = 0.0
-        if feature.low == 0:  # a round number near the small values, and so 1 for counts
-            small = quantiles(values[values > 0], counts[values > 0], 0.1)
-            shift = float(f"1e{np.floor(np.log10(small)):.0f}")
-        factor = Factor(feature.column, "log", shift=shift)
-        logarithms = factor.of(values)
-        if abs(skewness(logarithms, counts)) < 0.75 * skew:
-            name = f"log({feature.column}+{shift:g})" if shift else f"log({feature.column})"
-            scaling = fit_scaling(logarithms, counts)
-            if name not in rows.table.positions:
-                yield Feature(name, "term", *scaling, factors=(factor,), optional=True)
 
 
 def _fit_input(
@@ -177,7 +172,7 @@ def _number_features(rows: TableRows, name: str, weights: Floats) -> tuple[list[
 
 
 def _level_features(rows: TableRows, name: str, weights: Floats) -> tuple[list[Feature], Flags]:
-    labels = rows.columns[name].labels()
+    labels = rows.labels(name)
     if (count := labels.drop_nulls().n_unique()) > MAX_LEVELS:
         raise InputError(
             f"{rows.table.source}: column {name!r} has {count:,} levels; the limit is "

@@ -35,7 +35,7 @@ def fit_scaling(values: Floats, weights: Floats) -> Scaling:
     return Scaling(float(low + mean * (high - low)), float(deviation * (high - low)), low, high)
 
 
-def quantiles(values: Floats, weights: Floats, levels: Any) -> Any:
+def quantiles(values: Floats, weights: Floats | None, levels: Any) -> Any:
     """The least value at or below which each share of the weight lies."""
     return np.quantile(values, levels, weights=weights, method="inverted_cdf")
 

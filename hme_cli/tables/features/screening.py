@@ -5,6 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
+from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
 from hme_cli.tables.cells.rows import Cells
@@ -16,6 +17,10 @@ _FEW = 10
 _IDENTIFIER_NAME = re.compile(r"(?i:(.*[ _.-])?id|id[ _.-].*)|.*[a-z](Id|ID)")
 _INDEX_NAME = re.compile(r"(?i)unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|row[ _.]?names?")
 _ROW_NUMBER_NAME = re.compile(r"(?i)|#|index|idx|obs|row([ _.]?num\w*)?|(.*[ _.-])?(no|nr)\.?")
+_SERIAL_NAME = re.compile(
+    r"(?i).*(id|num|number|nbr|no|nr|key|code|seqn?|serial)"
+    r"|case|record|subject|patient|participant|respondent|sample"
+)
 # A column that counts 1, 2, 3, … under such a name is a measurement.
 _MEASURE_NAME = re.compile(
     r"x|(?i:x\d+|t|(.*[ _.-])?(time|second|minute|hour|day|week|month|year|period|age|dose)s?"
@@ -62,7 +67,7 @@ def named_as_identifier(title: str, values: Floats) -> str | None:
         low < present.min() and present.max() < high for low, high in _DATE_RANGES
     ):
         return f"dates or times stored as numbers, such as {present[0]:.15g}"
-    if (present != np.round(present)).any():
+    if not _are_whole(present):
         return None
     if _IDENTIFIER_NAME.fullmatch(title):
         return "an identifier"
@@ -72,6 +77,31 @@ def named_as_identifier(title: str, values: Floats) -> str | None:
         # Without the order to confirm it, NO is nitric oxide.
         return "row numbers" if title != "NO" or (np.diff(present) > 0).all() else None
     return None
+
+
+def are_codes(title: str, values: Floats) -> bool:
+    """Whether they are whole numbers under an identifier's name, and are well repeated."""
+    if not _IDENTIFIER_NAME.fullmatch(title):
+        return False
+    present = values[~np.isnan(values)]
+    distinct = np.unique(present)
+    return 1 < len(distinct) <= len(present) / _WELL_REPEATED and _are_whole(distinct)
+
+
+def is_serial_number(title: str, values: Floats) -> bool:
+    return _SERIAL_NAME.fullmatch(title) is not None and rises_like_serial(title, values)
+
+
+def rises_like_serial(title: str, values: Floats) -> bool:
+    """Whole numbers that rise with every row, by 1 or unevenly, as no planned grid does."""
+    if len(values) < 2 * _FEW or _MEASURE_NAME.fullmatch(title):
+        return False
+    steps = np.diff(values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE))
+    return bool(steps.min() > 0 and _are_whole(values) and (steps[0] == 1 or np.ptp(steps) > 0))
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((values == np.round(values)).all())
 
 
 def holds_spoilt_numbers(column: Cells) -> bool:

@@ -1,19 +1,28 @@
 """Decides between regression and classification, and fits the targets' encoding."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
+import polars as pl
 
 from hme_cli.config.settings import TaskKind
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CLASSES
-from hme_cli.messages import listing
+from hme_cli.messages import listing, shortened
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Target
 from hme_cli.tables.cells.levels import find_levels
-from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.cells.rows import Cells, TableRows
 from hme_cli.tables.features import screening
+from hme_cli.tables.features.outliers import Wild
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import fit_scaling, grid_step
 
+_CAPPED = (
+    r"(?i)^(([<>]=?|[≤≥]|over|under|above|below|(more|less|fewer) than) ?-?[0-9][0-9.,]*"
+    r"|[0-9][0-9.,]* ?(\+|(or|and) (more|over|above|less|fewer|under|below)))$"
+)
 _IF_CLASSES = " If the column holds classes, use --task classification."
 
 
@@ -40,6 +49,8 @@ def _holds_classes(rows: TableRows, name: str, weights: Floats, roles: Roles) ->
     if screening.holds_numbers(column):
         return False
     if reason := screening.unfit_as_levels(column, weights):
+        if capped_cell(column):
+            return False  # and so it is refused with its line
         raise InputError(
             f"{rows.table.source}: the target {name!r} seems to hold {reason}.{_IF_CLASSES}"
         )
@@ -50,11 +61,32 @@ def with_targets(rows: TableRows, names: list[str], classify: bool) -> Flags:
     """Which rows have every target."""
     if classify:
         return rows.columns[names[0]].labels().is_not_null().to_numpy()
+    for name in names:
+        if capped := capped_cell(rows.columns[name]):
+            raise InputError(censoring_advice(rows, name, *capped) + _IF_CLASSES)
     return ~np.any([np.isnan(rows.numbers(name, _IF_CLASSES)) for name in names], axis=0)
 
 
+def capped_cell(column: Cells) -> tuple[int, str] | None:
+    """The first row and cell such as 8+ or <0.5, if all the others are that or numbers."""
+    wrong = column.non_numbers()
+    if not wrong.any() or np.isnan(column.values).all():
+        return None
+    words = column.labels().filter(pl.Series(wrong))
+    return (int(wrong.argmax()), words[0]) if words.str.contains(_CAPPED).all() else None
+
+
+def censoring_advice(rows: TableRows, name: str, row: int, cell: str) -> str:
+    side = -1 if re.search("(?i)[<≤]|less|fewer|under|below", cell) else 1
+    return (
+        f"{rows.place(row)}: {shortened(cell)!r} in the target {name!r} looks censored. To model "
+        f"the numbers, write just the number, add a column that is {side} in such rows and 0 in "
+        "the others, and name it with --censored."
+    )
+
+
 def fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
-    labels = rows.columns[name].labels()
+    labels = rows.labels(name)
     if (count := labels.n_unique()) > MAX_CLASSES:
         raise InputError(
             f"{rows.table.source}: the target {name!r} has {count:,} classes; the limit is "
@@ -70,8 +102,13 @@ def fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
 
 
 def fit_targets(
-    rows: TableRows, weights: Floats, names: list[str], steps: tuple[float, ...]
+    rows: TableRows,
+    weights: Floats,
+    names: list[str],
+    steps: tuple[float, ...],
+    wild: Mapping[str, Wild],
 ) -> tuple[Target, ...]:
+    """A wild value stays among the rows, but has no say in the centre and the scale."""
     if steps and len(steps) != len(names):
         raise InputError(f"data.target_steps needs one step for each of {listing(names)}.")
     targets = []
@@ -83,6 +120,8 @@ def fit_targets(
                 f"{rows.table.source}: the target {name!r} is constant ({low:g} in every row), "
                 "so there is nothing to learn. Choose another column, or add rows."
             )
+        if name in wild:
+            centre, scale, _, _ = fit_scaling(np.where(wild[name].cells, np.nan, values), weights)
         step = steps[index] if steps else grid_step(values, weights, scale)
         targets.append(Target(name, centre, scale, step, low, high))
     return tuple(targets)

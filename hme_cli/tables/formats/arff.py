@@ -6,7 +6,7 @@ from itertools import islice
 
 from hme_cli.errors import InputError
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
-from hme_cli.tables.text.parser import check_cell_sizes, wrong_width
+from hme_cli.tables.text.parser import wrong_width
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
@@ -47,9 +47,7 @@ def _statements(blocks: Iterator[bytes]) -> Lines:
 def _chunks(lines: Lines, width: int, source: str) -> Iterator[Chunk]:
     while batch := list(islice(lines, CHUNK_CELLS // width)):
         rows = [_values(line, number, width, source) for number, line in batch]
-        chunk = Chunk.of_rows(rows, [number for number, _ in batch])
-        check_cell_sizes(chunk, source)
-        yield chunk
+        yield Chunk.of_rows(rows, [number for number, _ in batch])
 
 
 def _values(line: str, number: int, width: int, source: str) -> list[str]:

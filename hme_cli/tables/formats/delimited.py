@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from hme_cli.tables.table import Request, Table
+from hme_cli.tables.table import Request, Table, oversized
 from hme_cli.tables.text import dialects
 from hme_cli.tables.text.dialects import likely_delimiters
+from hme_cli.tables.text.footnotes import without_footnotes
 from hme_cli.tables.text.header import SAMPLE_ROWS, find_layout
-from hme_cli.tables.text.parser import Parser, oversized
+from hme_cli.tables.text.parser import Parser
 
 _SAMPLE_BYTES = 2**17
 _EMPTY_BETWEEN_TABS = re.compile(r"(^|\t)\t\S")
@@ -25,12 +26,12 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Table:
     delimiter, *rivals = [given] if given else likely_delimiters(lines, request.wanted)
     records = dialects.sample_records(lines, delimiter, skipped + 1)
     if not records and any(lines):
-        raise oversized(request.source, skipped + 1)
+        raise oversized(f"{request.source}, line {skipped + 1}")
     # In CSV, a stray delimiter is likelier than row names, unless they are quoted as R does.
     row_names = delimiter.isspace() or all(line.startswith('"') for line in lines if line)
     layout = find_layout(records, request, row_names=row_names)
     body = _after(chain([head], blocks), layout.first_line - skipped - 1)
-    chunks = Parser(body, layout, delimiter, request.source).chunks()
+    chunks = without_footnotes(Parser(body, layout, delimiter, request).chunks(), request, "line")
     form = dialects.form_of(delimiter)
     if rivals and not any(layout.titles):  # a header would have settled it
         request.notify(

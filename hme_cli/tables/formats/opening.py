@@ -2,24 +2,23 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
+from hme_cli.tables.formats import archive, arrow
 from hme_cli.tables.formats.arff import is_arff, read_arff
 from hme_cli.tables.formats.delimited import read_delimited
+from hme_cli.tables.formats.foreign import refuse_foreign_bytes, refuse_foreign_text
+from hme_cli.tables.formats.json_lines import is_json_lines, read_json_lines
 from hme_cli.tables.formats.source import Content, opened, source_name
-from hme_cli.tables.frames import read_parquet
+from hme_cli.tables.formats.statistical import STATISTICAL, read_statistical
 from hme_cli.tables.table import Notify, Request, Table
 from hme_cli.tables.text.charsets import text_blocks
 
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_FOREIGN_TEXT = {
-    "JSON": rb'\s*(\[\s*[{\[]\s*["\d-]|\{\s*")',
-    "HTML or XML": rb"(?i)\s*<(!doctype|html|\?xml|table)\b",
-    "a PDF": rb"%PDF-",
-}
+_XLS = rb"\xd0\xcf\x11\xe0"
+_MOST_ARCHIVES = 2  # one within another
 
 
 @contextmanager
@@ -27,29 +26,38 @@ def open_table(
     source: str, options: DataSettings, wanted: Sequence[str], notify: Notify
 ) -> Iterator[Table]:
     """`source` is a path, or `-` for standard input."""
-    with opened(source) as content:
-        yield _read(content, Request(source_name(source), options, wanted, notify))
+    with ExitStack() as stack:
+        content = stack.enter_context(opened(source))
+        yield _read(content, Request(source_name(source), options, wanted, notify), stack)
 
 
-def _read(content: Content, request: Request) -> Table:
-    if re.match(rb"PAR1[\x00-\x08\x10-\x1f]", content.head):
-        return read_parquet(content.whole(), request.source)
-    if content.head.startswith(_WORKBOOK_MAGIC):
-        from hme_cli.tables.formats.workbook import read_workbook
+def _read(content: Content, request: Request, stack: ExitStack, depth: int = 0) -> Table:
+    def begins(*openings: bytes) -> bool:
+        return any(re.match(opening, content.head, re.DOTALL) for opening in openings)
 
-        return read_workbook(content.whole(), request)
+    if begins(archive.ZIP, archive.TAR, _XLS):
+        whole, is_zip = content.whole(), begins(archive.ZIP)
+        if begins(_XLS) or (is_zip and archive.is_workbook(whole)):
+            from hme_cli.tables.formats.workbook import read_workbook
+
+            return read_workbook(whole, request)
+        if depth == _MOST_ARCHIVES:
+            raise InputError(f"{request.source} has archives within archives. Unpack it.")
+        name, member = stack.enter_context(archive.only_table(whole, is_zip, request.source))
+        table = _read(member, request, stack, depth + 1)
+        table.form += f", in the archive's {name!r}"
+        return table
+    if begins(arrow.PARQUET, arrow.FEATHER, arrow.ARROW_STREAM):
+        return arrow.read_arrow(content, request)
+    if begins(STATISTICAL):
+        return read_statistical(content, request)
+    refuse_foreign_bytes(content.head, request.source)
     blocks = text_blocks(content, request)
     head = next(blocks)
-    _refuse_foreign(head[:4096], request.source)
+    if head.count(b"\n") == 1:  # a last line without an ending comes in a block of its own
+        head += next(blocks, b"")
+    if is_json_lines(head):
+        return read_json_lines(chain([head], blocks), request)
+    refuse_foreign_text(head, request.source)
     reader = read_arff if is_arff(head) else read_delimited
     return reader(chain([head], blocks), request)
-
-
-def _refuse_foreign(head: bytes, source: str) -> None:
-    kinds = [kind for kind, opening in _FOREIGN_TEXT.items() if re.match(opening, head)]
-    if len(re.findall(rb"[\x01-\x06\x0e-\x19]", head)) > len(head) / 50:
-        kinds.append("binary data")
-    if kinds:
-        raise InputError(
-            f"{source} seems to be {kinds[0]}, not a table. Save it as CSV, xlsx, Parquet or ARFF."
-        )

@@ -6,6 +6,8 @@ import io
 import lzma
 import re
 import sys
+import tarfile
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,6 +18,7 @@ from hme_cli.errors import InputError, suggestion
 from hme_cli.limits import MAX_TABLE_BYTES
 
 BLOCK_BYTES = 4 * 2**20
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _UNPACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -44,11 +47,18 @@ def opened(source: str) -> Iterator[Content]:
         path = Path(source) if source != "-" and Path(source).is_file() else None
         if path:
             _check_size(name, path.stat().st_size)
+        yield stack.enter_context(unpacked(stream, name, path))
+
+
+@contextmanager
+def unpacked(stream: Any, name: str, path: Path | None = None) -> Iterator[Content]:
+    with ExitStack() as stack:
         blocks = _blocks(stream, name)
         head = next(blocks, b"")
         for magic, unpack in _UNPACKERS.items():
             if re.match(magic, head):
-                blocks = _blocks(stack.enter_context(unpack(_Rejoined(head, stream))), name)
+                stream = stack.enter_context(unpack(_Rejoined(head, stream)))
+                blocks = _blocks(stream, name)
                 head, path = next(blocks, b""), None
         yield Content(head, blocks, path)
 
@@ -70,7 +80,7 @@ def _blocks(stream: Any, name: str) -> Iterator[bytes]:
             size += len(block)
             _check_size(name, size)
             yield block
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except DAMAGE as error:
         raise InputError(f"Cannot read {name}, which is damaged or truncated: {error}.") from None
 
 

@@ -16,6 +16,7 @@ from hme_cli.messages import listing
 from hme_cli.tables.names import PADDING, folded
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
 from hme_cli.tables.text.dialects import SampleRow
+from hme_cli.tables.text.footnotes import without_footnotes
 from hme_cli.tables.text.header import SAMPLE_ROWS, Layout, find_layout
 
 
@@ -28,13 +29,14 @@ def read_workbook(content: Path | bytes, request: Request) -> Table:
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
             f"{request.source} is not a readable workbook ({error}). "
-            "If it is an archive, unpack it; if it has a password, remove that."
+            "It may be truncated, or another kind of document; if it has a password, remove that."
         ) from None
     # Stored numbers are spelt with the same mark as any that were typed in as text.
     decimal = request.options.decimal or "."
     sample = list(islice(_records(sheet, decimal, request.options.skip_lines or 0), SAMPLE_ROWS))
     layout = find_layout(sample, request, unit="row")
-    chunks = _chunks(_records(sheet, decimal, layout.first_line - 1), layout)
+    records = _unmerged(_records(sheet, decimal, layout.first_line - 1), sheet)
+    chunks = without_footnotes(_chunks(records, layout), request, "row")
     form = f"workbook, sheet {sheet.name!r}"
     return Table(request.source, form, layout.titles, chunks, unit="row", decimal=decimal)
 
@@ -49,12 +51,22 @@ def _check_size(packed: bytes, source: str) -> None:
             )
         for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").match, archive.namelist()):
             with archive.open(name) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner and _column_number(corner[1]) * int(corner[2]) > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{source} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}, "
-                    f"beyond the limit of {MAX_SHEET_CELLS:,} cells. Save the table as CSV."
-                )
+                head = sheet.read(4096)
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
+                if corner and _column_number(corner[1]) * int(corner[2]) > MAX_SHEET_CELLS:
+                    _check_filled_cells(head + sheet.read(), source)
+
+
+def _check_filled_cells(sheet: bytes, source: str) -> None:
+    """A sheet's stated size counts the cells that are merely formatted, which are not loaded."""
+    column, row = b"A", 1
+    for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/c>)', sheet):
+        column, row = max(column, cell[1], key=_column_number), max(row, int(cell[2]))
+        if _column_number(column) * row > MAX_SHEET_CELLS:
+            raise InputError(
+                f"{source} has a sheet that reaches cell {column.decode()}{row}, beyond the "
+                f"limit of {MAX_SHEET_CELLS:,} cells. Clear stray cells, or save the table as CSV."
+            )
 
 
 def _column_number(letters: bytes) -> int:
@@ -102,6 +114,22 @@ def _records(sheet: CalamineSheet, decimal: str, skipped: int) -> Iterator[Sampl
     rows = enumerate(sheet.iter_rows() if sheet.height else (), 1)
     for number, row in islice(rows, skipped, None):
         yield SampleRow([_spelt(value, decimal) for value in row], number, number)
+
+
+def _unmerged(records: Iterator[SampleRow], sheet: CalamineSheet) -> Iterator[SampleRow]:
+    """A cell that is merged down several rows belongs to each of them."""
+    starts: dict[int, list[tuple[int, int]]] = {}
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        starts.setdefault(top + 1, []).append((left - (sheet.start or (0, 0))[1], bottom + 1))
+    running: dict[int, tuple[str, int]] = {}  # by position: the cell, and the last row to have it
+    for record in records:
+        for position, last in starts.get(record.first_line, ()):
+            if 0 <= position < len(record.cells):
+                running[position] = record.cells[position], last
+        for position, (cell, last) in running.items():
+            if record.first_line <= last:
+                record.cells[position] = cell
+        yield record
 
 
 def _spelt(value: object, decimal: str) -> str:

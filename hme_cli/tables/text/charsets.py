@@ -9,7 +9,7 @@ from itertools import chain
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_LINE_BYTES
 from hme_cli.tables.formats.source import Content
-from hme_cli.tables.table import Request
+from hme_cli.tables.table import UNDECODABLE, Request, undecodable
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _WIDE_MARKS = {
@@ -21,6 +21,8 @@ _WIDE_MARKS = {
 _LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "mac-roman", "cp850"]
 _ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
 _DOUBLE_BYTE = ["cp932", "gb18030", "cp949", "big5"]
+
+codecs.register_error("hme-mark", lambda error: (UNDECODABLE, error.end))  # type: ignore[attr-defined]
 
 
 def text_blocks(content: Content, request: Request) -> Iterator[bytes]:
@@ -58,7 +60,7 @@ def _transcoded(blocks: Iterable[bytes], encoding: str, source: str) -> Iterator
     except UnicodeError as error:
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].count(b"\n")
-        raise _undecodable(source, line, encoding) from None
+        raise undecodable(f"{source}, line {line}", encoding) from None
 
 
 def _whole_lines(blocks: Iterable[bytes], source: str) -> Iterator[bytes]:
@@ -87,10 +89,12 @@ def _as_utf8(blocks: Iterable[bytes], request: Request) -> Iterator[bytes]:
         if not block.isascii():
             encoding = encoding or _guess_encoding(block, request)
             try:
-                block = block.decode(encoding).encode()
+                block = block.decode(
+                    encoding, "hme-mark" if encoding == "utf-8" else "strict"
+                ).encode()
             except UnicodeDecodeError as error:
                 line += block.count(b"\n", 0, error.start)
-                raise _undecodable(request.source, line, encoding) from None
+                raise undecodable(f"{request.source}, line {line}", encoding) from None
         line += block.count(b"\n")
         yield block
 
@@ -133,10 +137,3 @@ def _code_page(block: bytes) -> str:
             return best.encoding
     undefined_in_cp1252 = re.search(rb"[\x81\x8d\x8f\x90\x9d]", block)
     return "latin-1" if undefined_in_cp1252 else "cp1252"
-
-
-def _undecodable(source: str, line: int, encoding: str) -> InputError:
-    return InputError(
-        f"{source}, line {line}: the text is not valid {encoding}. "
-        "Save the file as UTF-8, or name its encoding with --encoding."
-    )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from hme_cli.limits import MAX_LINE_BYTES
 from hme_cli.tables.cells.spelling import is_number
 from hme_cli.tables.names import PADDING, folded
 
@@ -52,6 +53,7 @@ def split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator
             [bare or quoted.replace('""', '"') for quoted, bare in pattern.findall(line)]
             for line in lines
         )
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     # The csv module allows spaces before an opening quote, but not after a closing one.
     after_quote = re.compile(f'" +(?={re.escape(delimiter)}|$)')
     ended = ((after_quote.sub('"', line) if '" ' in line else line) + "\n" for line in lines)

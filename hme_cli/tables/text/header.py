@@ -54,6 +54,7 @@ class Body:
 
 
 SAMPLE_ROWS = 300
+_MOST_SUBHEADINGS = 3
 _RULE = re.compile(r"[-=+:| ]*(---|===|-\+-)[-=+:| ]*")  # under the header, in Markdown or from SQL
 
 
@@ -86,11 +87,23 @@ def find_layout(
     first_line = header.last_line + 1
     if below and all(map(_RULE.fullmatch, filter(None, below[0].cells))):
         first_line = below[0].last_line + 1
-    elif len(below) > 1 and body.holds_units(below[0].cells):
-        units = listing(filter(None, below[0].cells), 4)
-        request.notify(f"{request.source}: skipped {unit} {below[0].first_line} as units: {units}.")
-        first_line = below[0].last_line + 1
+    else:
+        for row in below[: _count_subheadings(below, body)]:
+            units = listing(filter(None, row.cells), 4)
+            request.notify(
+                f"{request.source}: skipped {unit} {row.first_line} as units or labels: {units}."
+            )
+            first_line = row.last_line + 1
     return _fitted(_uncommented(header.cells, body.width), body, first_line, row_names)
+
+
+def _count_subheadings(below: Sequence[SampleRow], body: Body) -> int:
+    """The rows of units, or of a survey's questions and their codes, under the header."""
+    rows = below[: min(_MOST_SUBHEADINGS, len(below) - 1)]
+    for count, row in enumerate(rows, 1):
+        if row.cells[0].startswith('{"ImportId":'):  # the last of them in a Qualtrics export
+            return count
+    return next((at for at, row in enumerate(rows) if not body.holds_units(row.cells)), len(rows))
 
 
 def _find_header(records: Sequence[SampleRow], body: Body, request: Request) -> SampleRow | None:

@@ -12,27 +12,37 @@ import numpy as np
 import polars as pl
 
 from hme_cli.errors import InputError
-from hme_cli.limits import MAX_CELL_BYTES
 from hme_cli.messages import counted
-from hme_cli.tables.table import Chunk
+from hme_cli.tables.table import Chunk, Request, oversized
 from hme_cli.tables.text import dialects
+from hme_cli.tables.text.footnotes import note_on, opens_notes
 from hme_cli.tables.text.header import Layout
 
 
 class Parser:
-    def __init__(self, blocks: Iterator[bytes], layout: Layout, delimiter: str, source: str):
+    def __init__(self, blocks: Iterator[bytes], layout: Layout, delimiter: str, request: Request):
         self.blocks = blocks
         self.delimiter = delimiter
-        self.source = source
+        self.request = request
+        self.source = request.source
         self.width = len(layout.titles)
         self.spare = layout.spare
         self.line = layout.first_line  # the next to be read
+        self.blank_line = 0  # the last that was met
+        self.notes: tuple[int, list[str]] | None = None  # the line and fields with which they begin
 
     def chunks(self) -> Iterator[Chunk]:
         for block in self.blocks:
             if chunk := self.plain(block) or self.awkward(block):
-                check_cell_sizes(chunk, self.source)
+                self.refuse_notes_above(chunk)
                 yield chunk
+        if self.notes:
+            note_on(self.request, "line", self.notes[0], ", ".join(self.notes[1]))
+
+    def refuse_notes_above(self, chunk: Chunk) -> None:
+        """What seemed to be a footnote is a broken row if more rows follow it."""
+        if self.notes and ((chunk.lines > self.notes[0]) & ~chunk.empty_rows()).any():
+            raise wrong_width(self.source, *self.notes, self.width)
 
     def plain(self, block: bytes) -> Chunk | None:
         """The block's rows, if each line is one row of the right width, with no stray quote."""
@@ -49,6 +59,7 @@ class Parser:
             first + block, has_header=False, separator=delimiter, infer_schema=False
         )
         cells = cells[1:]
+        cells.columns = list(map(str, range(fields)))
         if fields > 1 and b'""' in block:  # alone on its line, "" is not a blank line
             cells = cells.select(pl.all().replace("", None))
         if any(column.null_count() < len(cells) for column in cells.get_columns()[self.width :]):
@@ -70,7 +81,7 @@ class Parser:
                     break
         except csv.Error as error:
             if "limit" in str(error):
-                raise oversized(self.source, start) from None
+                raise oversized(f"{self.source}, line {start}") from None
             raise InputError(
                 f"{self.source}, line {start}: a quoted cell is not closed, or text follows its "
                 'closing quote. Write a quote inside quotes as "".'
@@ -93,8 +104,12 @@ class Parser:
                 [fields[0]] if self.width == 1 else [cell or None for cell in fields[: self.width]]
             )
         if not "".join(fields).strip():
+            self.blank_line = line
             return [None] * self.width if self.width == 1 or len(fields) > 1 else None
         if dialects.is_comment(fields):
+            return None
+        if self.notes or opens_notes(fields, self.blank_line == line - 1):
+            self.notes = self.notes or (line, fields)
             return None
         raise wrong_width(self.source, line, fields, self.width)
 
@@ -134,17 +149,4 @@ def wrong_width(source: str, line: int, fields: Sequence[str], width: int) -> In
         f"{source}, line {line}: {counted(len(fields), 'field')} where the table has {width}. "
         "Mend or remove the line, and quote any cell that holds the delimiter. "
         "If the layout was misjudged, use --delimiter or --skip-lines."
-    )
-
-
-def check_cell_sizes(chunk: Chunk, source: str) -> None:
-    sizes = chunk.cells.select(pl.max_horizontal(pl.all().str.len_bytes())).to_series()
-    if (too_long := sizes > MAX_CELL_BYTES).any():
-        raise oversized(source, chunk.lines[too_long.arg_true()[0]])
-
-
-def oversized(source: str, line: int) -> InputError:
-    return InputError(
-        f"{source}, line {line}: a cell exceeds the limit of {MAX_CELL_BYTES:,} bytes. "
-        "Shorten it, or look for a quote that is not closed."
     )

@@ -1,0 +1,116 @@
+"""Fits the features that are made from other inputs: the user's terms, and optional logarithms."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from hme_cli.errors import InputError
+from hme_cli.model.arrays import Floats
+from hme_cli.model.schema import Factor, Feature
+from hme_cli.tables.cells.levels import LevelMatcher
+from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.predictors import Input, check_feature_count
+from hme_cli.tables.features.scaling import fit_scaling, quantiles, skewness
+from hme_cli.tables.features.terms import Term, canonical, term_values
+
+_SKEWED = 1.5  # an exponential distribution has a skewness of 2
+
+
+def fit_terms(
+    rows: TableRows, weights: Floats, terms: Mapping[str, Term], inputs: Sequence[Input]
+) -> list[Feature]:
+    """A feature for each term, or for each combination of its categories' levels."""
+    levels = {column.name: column.levels for column in inputs if column.levels}
+    sizes = (prod(len(levels.get(f.column, [0])) for f in term) for term in terms.values())
+    check_feature_count(rows, sum(sizes) + sum(len(column.features) for column in inputs))
+    crossed = {factor.column for term in terms.values() for factor in term} & levels.keys()
+    codes = {name: LevelMatcher(levels[name]).codes(rows.labels(name)) for name in crossed}
+
+    def is_level(factor: Factor) -> Floats:
+        cells = codes[factor.column]
+        return np.where(cells < 0, np.nan, cells == levels[factor.column].index(factor.level))
+
+    features = []
+    for name, term in terms.items():
+        for factors in product(*(_per_level(name, factor, levels) for factor in term)):
+            values = term_values(rows, name, factors, is_level)
+            if np.isnan(values).all():
+                raise InputError(
+                    f"{rows.table.source}: no row has every column of the term {name!r}. Remove it."
+                )
+            level = ":".join(f.level for f in factors if f.function == "level") or None
+            scaling = fit_scaling(values, weights)
+            features.append(Feature(name, "term", *scaling, level, factors=factors))
+    return features
+
+
+def _per_level(name: str, factor: Factor, levels: Mapping[str, list[str]]) -> list[Factor]:
+    if factor.column not in levels:
+        return [factor]
+    if factor != Factor(factor.column):
+        raise InputError(
+            f"The term {name!r} needs numbers, but column {factor.column!r} holds categories. "
+            f"Use it as it is, or in a product such as a:{factor.column}."
+        )
+    return [Factor(factor.column, "level", level=level) for level in levels[factor.column]]
+
+
+def entries_of(
+    chosen: Collection[str],
+    features: Sequence[Feature],
+    inputs: Sequence[Input],
+    terms: Mapping[str, Term],
+) -> tuple[int, ...]:
+    """The entries of x that tell something about the chosen columns and terms."""
+    chosen = set(chosen)
+    used = {f for column in inputs if column.name in chosen for f in column.informative()}
+    products = {canonical(terms.get(name) or [Factor(name)]) for name in chosen} | {()}
+    firsts = {c.name: c.levels[0] for c in inputs if len(c.levels) == 2}
+    sources = {factor.column for name in chosen & terms.keys() for factor in terms[name]}
+
+    def is_implied(feature: Feature) -> bool:
+        """Of two levels, a:b=first is a less a:b=second, and so adds nothing if a is there."""
+        term = terms[feature.column]
+        return any(
+            factor.level == firsts.get(factor.column)
+            and canonical(term[:at] + term[at + 1 :]) in products
+            for at, factor in enumerate(feature.factors)
+        )
+
+    for feature in features:
+        if feature.kind == "missing" and feature.column in sources:
+            used.add(feature)
+        elif feature.kind == "term" and feature.column in chosen and feature.low < feature.high:
+            used |= set() if is_implied(feature) else {feature}
+    return (0, *(entry for entry, feature in enumerate(features, 1) if feature in used))
+
+
+def optional_logarithms(
+    rows: TableRows, weights: Floats, features: Sequence[Feature]
+) -> Iterator[Feature]:
+    """A term for each badly skewed input, which the search may use in its place."""
+    names = {*rows.table.names, *(feature.column for feature in features)}
+    termed = {name for feature in features if feature.factors for name in feature.sources}
+    for feature in features:
+        if feature.column in termed:  # the user has said how it is to enter
+            continue
+        if not (feature.optional and feature.kind == "number" and 0 <= feature.low < feature.high):
+            continue
+        values = rows.columns[feature.column].values
+        present = ~np.isnan(values)
+        values, counts = values[present], weights[present]
+        if (skew := skewness(values, counts)) < _SKEWED:
+            continue
+        shift = 0.0
+        if feature.low == 0:  # a round number near the small values, and so 1 for counts
+            small = quantiles(values[values > 0], counts[values > 0], 0.1)
+            shift = float(f"1e{np.floor(np.log10(small)):.0f}")
+        factor = Factor(feature.column, "log", shift=shift)
+        logarithms = factor.of(values)
+        if abs(skewness(logarithms, counts)) < 0.75 * skew:
+            name = f"log({feature.column}+{shift:g})" if shift else f"log({feature.column})"
+            scaling = fit_scaling(logarithms, counts)
+            if name not in names:
+                yield Feature(name, "term", *scaling, factors=(factor,), optional=True)
