@@ -98,7 +98,7 @@ class Job:
         if len(ranking) > SHOWN:
             self._tell(f"... and {len(ranking) - SHOWN:,} more in ranking.csv.")
         self._tell(*describe_scores(summary))
-        for warning in getattr(selection, "warnings", ()):
+        for warning in selection.warnings:
             say(f"Warning: {warning}")
         if stopped:
             say(f"Stopped by {stopped}. {place} has partial results; rerun to carry on.")
