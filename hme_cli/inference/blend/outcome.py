@@ -46,7 +46,7 @@ def fit_blend(
     if not math.isfinite(estimate):
         raise NumericalFailure("the evidence is not finite")
     owned = fit.point.activity.reach @ rows.weights
-    posterior, iterations = _posterior(fit, root, owned, rank), len(fit.trace)
+    posterior, iterations = posterior_of(fit, root, owned, rank), len(fit.trace)
     trace, converged = np.array([*fit.trace[:-1], estimate]), bool(fit.converged)
     state = Fit(posterior, np.empty((0, 0)), iterations, trace, converged=converged)
     return Outcome(topology, estimate, iterations, converged, state, owned / owned.sum())
@@ -65,7 +65,7 @@ def _on_all_rows(fit: BlendFit) -> float:
     return total
 
 
-def _posterior(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -> Posterior:
+def posterior_of(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -> Posterior:
     network, problem, likelihood = fit.network, fit.problem, fit.likelihood
     topology, weights = network.topology, fit.point.weights
     means = _by_expert(fit, weights[None])
