@@ -100,4 +100,6 @@ def test_a_sketch_has_the_right_covariance_on_average():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(6, 6))
     sketches = np.array([sketch(root, 2, rng) for _ in range(4000)])
-    assert np.einsum("nki,nkj->ij", sketches, sketches) / 4000 == pytest.approx(root.T @ root, abs=0.3)
+    assert np.einsum("nki,nkj->ij", sketches, sketches) / 4000 == pytest.approx(
+        root.T @ root, abs=0.3
+    )

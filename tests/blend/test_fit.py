@@ -72,7 +72,9 @@ def test_the_noise_follows_the_inputs_even_where_the_mean_is_straight():
     x = rng.uniform(-2, 2, (1000, 2))
     schema, data = encode(x, rng.normal(x[:, 0], 0.3 * np.exp(0.7 * x[:, 1])))
     probes = np.array([[0, -1.5], [0, 0], [0, 1.5]])
-    blended = outputs_on(fitted(problem_of(schema, data), 3), encode_as(schema, probes, probes[:, 0]).x)
+    blended = outputs_on(
+        fitted(problem_of(schema, data), 3), encode_as(schema, probes, probes[:, 0]).x
+    )
     found = schema.targets[0].scale * np.sqrt(blended.noise)
     assert found == pytest.approx(0.3 * np.exp(0.7 * probes[:, 1]), rel=0.15)
 

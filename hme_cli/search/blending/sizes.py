@@ -12,16 +12,17 @@ from hme_cli.inference.blend.design import Design, count_weights, room_for, seco
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.topology import Topology
-from hme_cli.search.ranking import Entry, Standings
+from hme_cli.search.ranking import HIT, Entry, Standings
 
 SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 LARGEST_BY_DEFAULT = 32
 RESTARTS_PER_START = 10  # a blend's starts cost more than a switching tree's, and differ less
+FINALISTS, FINAL_ROUNDS = 2, 2  # the best sizes get so many times as many starts again
 ITERATIONS = 16
 MOST_ROWS = 50_000  # that a start is fitted to; its estimate is for them all
 ROOM = (32, 24, 16, 12, 9, 6, 4)  # entries for gates and departures: the most that are affordable
 AFFORDABLE_WEIGHTS, MOST_WEIGHTS = 650, 4000
-HOPELESS = 20.0  # nats; the search ends at the second size in a row that is so far behind
+PATIENCE, ALWAYS_TRIED = 3, 8  # sizes in a row that gain nothing end the search, from 8 experts on
 COST_PER_SECOND = 6e7
 
 
@@ -61,18 +62,24 @@ def try_blends(search: SearchSettings, runner: Runner, standings: Standings) -> 
     check_blendable(search, runner.problem)
     plan = [_starts(search, runner.problem, tree) for tree in blend_candidates(search)]
     runner.watcher.stage("Blends", sum(_steps(task) for starts in plan for task in starts))
-    losses = 0
+    record, idle = -math.inf, 0
     for starts in plan:
-        for task, outcome in runner.run(starts):
-            entry = standings.add(Entry(task.restart, task, outcome))
-            entry.settle(runner.problem.inference.max_iterations)
-            for _ in range(_steps(task)):
-                runner.watcher.step(standings.leader)
-        best = _keep_best(runner, standings, starts[0].topology)
-        behind = standings.leader and best.bound < standings.leader.bound - HOPELESS
-        losses = losses + 1 if behind else 0
-        if losses == 2 and search.racing and not search.topologies:
-            return
+        best = _run(starts, runner, standings)
+        idle, record = 0 if best.bound > record + HIT else idle + 1, max(record, best.bound)
+        hasty = search.racing and not search.topologies
+        if hasty and idle >= PATIENCE and best.topology.experts >= ALWAYS_TRIED:
+            break
+
+    leaders = [entry.task for entry in standings.winners()[:FINALISTS]]
+    more = range(blend_starts(search), (1 + FINAL_ROUNDS) * blend_starts(search))
+    plan = [
+        [replace(task, restart=restart) for restart in more]
+        for task in leaders
+        if isinstance(task, BlendStart) and task.topology.gates
+    ]
+    runner.watcher.stage("Best blends", sum(_steps(task) for starts in plan for task in starts))
+    for starts in plan:
+        _run(starts, runner, standings)
 
 
 def blend_candidates(search: SearchSettings) -> list[Topology]:
@@ -99,9 +106,10 @@ def blend_starts(search: SearchSettings) -> int:
 
 
 def blend_seconds(search: SearchSettings, problem: Problem) -> float:
-    """CPU time, if every size is tried."""
+    """CPU time, if every size is tried and middling ones lead."""
     trees = blend_candidates(search)
-    return sum(task.seconds for tree in trees for task in _starts(search, problem, tree))
+    each = [sum(task.seconds for task in _starts(search, problem, tree)) for tree in trees]
+    return sum(each) + FINAL_ROUNDS * min(FINALISTS, len(each)) * sum(each) / len(each)
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -153,13 +161,17 @@ def _steps(task: BlendStart) -> int:
     return math.ceil(10 * task.seconds)
 
 
-def _keep_best(runner: Runner, standings: Standings, tree: Topology) -> Outcome:
-    """Have the fit of a tree's best start at hand, and forget the others'."""
-    best = standings.best(tree)
+def _run(starts: list[BlendStart], runner: Runner, standings: Standings) -> Outcome:
+    """Some starts of one tree. Its best so far is returned, and only that one's fit is kept."""
+    for task, outcome in runner.run(starts):
+        entry = standings.add(Entry(task.restart, task, outcome))
+        entry.settle(runner.problem.inference.max_iterations)
+        for _ in range(_steps(task)):
+            runner.watcher.step(standings.leader)
+    best = standings.best(starts[0].topology)
     if not best.outcome.fit and not best.outcome.failed:
-        ((task, outcome),) = runner.run([best.task], need_fits=True)
-        standings.update(best, task, outcome)
-    for entry in standings.entries[tree]:
+        standings.update(best, *next(runner.run([best.task], need_fits=True)))
+    for entry in standings.entries[starts[0].topology]:
         if entry is not best:
             entry.outcome = entry.outcome.without_fit()
     return best.outcome

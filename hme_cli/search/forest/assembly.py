@@ -1,69 +1,93 @@
 """A forest: many large trees, averaged. Trials on training rows decide what kind they are."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, product
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.execution.runner import Runner
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
-from hme_cli.search.forest.recipes import (
-    MOST_ROWS,
-    ForestTree,
-    Recipe,
-    for_forest,
-    recipes,
-    split_rows,
-    trial_folds,
-)
-from hme_cli.search.forest.stacking import Fold, calibrate, stack
+from hme_cli.model.schema import Dataset
+from hme_cli.search.forest.recipes import Recipe, for_forest, recipes, seconds
+from hme_cli.search.forest.stacking import Fold, Record, calibrate, main_shares, stack
+from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
 
 TRIALS = 3  # trees of each recipe on each fold
+TELLING_ROWS = 300  # after so many held out, or two folds, a recipe with no real share is dropped
 
 
 def fit_forest(search: SearchSettings, runner: Runner, members: dict[int, Outcome]) -> None:
     """Fill `members`, by their numbers, as they are finished."""
-    problem = for_forest(runner.problem)
-    shares, spread = _choose_mix(problem, search.seed, runner)
-    rows = min(len(problem), MOST_ROWS)
-    mix = enumerate(islice(_apportion(shares), search.forest))
-    tasks = [ForestTree(recipe, n, search.seed, rows, spread=spread) for n, recipe in mix]
+    shares, spread = choose_mix(search, runner)
+    tasks = [
+        ForestTree(recipe, number, search.seed, seconds(runner.problem, recipe), spread=spread)
+        for number, recipe in enumerate(islice(apportion(shares), search.forest))
+    ]
     runner.watcher.stage("Forest", len(tasks))
-    for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
-        if not outcome.failed:
-            members[task.number] = outcome
-        runner.watcher.step()
+    for task, outcome in _run(runner, tasks):
+        members[task.number] = outcome
 
 
-def _choose_mix(problem: Problem, seed: int, runner: Runner) -> tuple[dict[Recipe, float], float]:
+def forest_seconds(search: SearchSettings, problem: Problem) -> float:
+    """CPU time, roughly."""
+    each = [seconds(problem, r) for r in recipes(problem, with_blends=search.forest_blends)]
+    trials = TRIALS * len(trial_folds(problem)) * 0.8 * sum(each)
+    return trials + search.forest * max(each) if search.forest else 0.0
+
+
+def choose_mix(search: SearchSettings, runner: Runner) -> tuple[dict[Recipe, float], float]:
     """Each recipe's share of the trees, and the factor on their spread."""
-    kinds, folds, rows = recipes(problem), trial_folds(problem), min(len(problem), MOST_ROWS)
-    plan = product(reversed(kinds), range(TRIALS), folds)
-    tasks = [ForestTree(recipe, number, seed, rows, fold) for recipe, number, fold in plan]
-    runner.watcher.stage("Forest trials", len(tasks))
-    outcomes = {}
-    for task, outcome in runner.run(tasks):
-        outcomes[task] = outcome
-        runner.watcher.step()
+    problem, wide = runner.problem, for_forest(runner.problem)
+    kinds, numbers = recipes(problem, with_blends=search.forest_blends), trial_folds(problem)
+    folds, records, shares = list[Fold](), defaultdict(list), {kinds[0]: 1.0}
+    steps = TRIALS * len(kinds)
+    runner.watcher.stage("Forest trials", steps * len(numbers))
+    for number in numbers:
+        plan = product(kinds, range(TRIALS))
+        tasks = [ForestTree(r, n, search.seed, seconds(problem, r), number) for r, n in plan]
+        trials = defaultdict(list)
+        for task, outcome in sorted(_run(runner, tasks), key=lambda each: each[0].number):
+            trials[task.recipe].append(outcome)
+        for _ in range(steps - len(tasks)):
+            runner.watcher.step()
+        if not trials:
+            continue
+        kinds = [recipe for recipe in kinds if recipe in trials]
+        folds.append(fold := Fold(held_out(wide, search.seed, number), trials))
+        weights = np.concatenate([each.held_out.weights for each in folds])
+        with runner.stopper.interruptible(), threadpool_limits(1):
+            for recipe in kinds:
+                records[recipe].append(Record.of(fold.model(wide, {recipe: 1}), fold.held_out))
+            shares = main_shares(stack({recipe: records[recipe] for recipe in kinds}, weights))
+        if len(weights) >= TELLING_ROWS or len(folds) > 1:
+            kinds = list(shares)
+    with runner.stopper.interruptible(), threadpool_limits(1):
+        return shares, calibrate(wide, shares, folds) if folds else 1.0
 
-    def trials(fold: int, recipe: Recipe) -> list[Outcome]:
-        own = (outcomes[task] for task in tasks if (task.fold, task.recipe) == (fold, recipe))
-        return [outcome for outcome in own if not outcome.failed]
 
-    usable = [recipe for recipe in kinds if all(trials(fold, recipe) for fold in folds)]
-    if not folds or not usable:
-        return {kinds[0]: 1.0}, 1.0
-    held_out = [problem.dataset(split_rows(problem, seed, fold)[1]) for fold in folds]
-    results = [Fold(held_out[f], {recipe: trials(f, recipe) for recipe in usable}) for f in folds]
-    with runner.stopper.interruptible():
-        shares = stack(problem, usable, results)
-        return shares, calibrate(problem, shares, results)
-
-
-def _apportion(shares: Mapping[Recipe, float]) -> Iterator[Recipe]:
+def apportion(shares: Mapping[Recipe, float]) -> Iterator[Recipe]:
     """Recipes in such an order that any first few are in proportion (Sainte-Laguë's rule)."""
     seats = dict.fromkeys(shares, 0)
     while True:
         recipe = max(shares, key=lambda recipe: shares[recipe] / (2 * seats[recipe] + 1))
         seats[recipe] += 1
         yield recipe
+
+
+def _run(runner: Runner, tasks: Sequence[ForestTree]) -> Iterator[tuple[ForestTree, Outcome]]:
+    """Those that do not fail. The longest go first, so that the workers finish together."""
+    for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
+        if not outcome.failed:
+            yield task, outcome
+        runner.watcher.step()
+
+
+def held_out(problem: Problem, seed: int, fold: int) -> Dataset:
+    """Groups are renumbered as new ones: a trial's memberships have seen their targets."""
+    data = problem.dataset(split_rows(problem, seed, fold)[1])
+    known = len(problem.table_schema.group_labels)
+    return data if data.groups is None else data._replace(groups=data.groups + known)

@@ -3,19 +3,53 @@
 import numpy as np
 
 from hme_cli.execution.tasks import generator
+from hme_cli.inference.blend.outcome import fit_blend
 from hme_cli.inference.fit import advance, assess
 from hme_cli.inference.objective import Objective
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.starts import random_start
 from hme_cli.inference.state import Fit, Outcome
+from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
-from hme_cli.search.forest.recipes import ForestTree, for_forest, split_rows, widened
+from hme_cli.search.forest.finishing import embedded, shortened, widened
+from hme_cli.search.forest.recipes import (
+    ITERATIONS,
+    MOST_ROWS,
+    SCOUT_ITERATIONS,
+    for_forest,
+    for_switching,
+)
+from hme_cli.search.forest.tasks import ForestTree, split_rows
 
-SCOUT_ITERATIONS = 30
-ITERATIONS = 80
+RANK = 16  # of a blend's covariance; the errors of so few directions average out over a forest
+PROBED_ROWS = 64
 
 
-def fit_member(
+def run_member(problem: Problem, task: ForestTree) -> Outcome:
+    (experts, power, design), wide = task.recipe, for_forest(problem)
+    rng = generator(task.seed, "forest", tuple(task.recipe), task.number, task.fold)
+    rows = problem.rows() if task.fold is None else split_rows(problem, task.seed, task.fold)[0]
+    rows = rows.take(np.sort(rng.permutation(len(rows.numbers))[:MOST_ROWS]))
+    probes = problem.dataset(rows.take(rng.permutation(len(rows.numbers))[:PROBED_ROWS])).x
+    rows = rows._replace(weights=power * rows.weights)
+
+    def finished(posterior: Posterior, own: Problem) -> Posterior:
+        posterior = widened(posterior, task.spread, classifies=problem.family.classifies)
+        return shortened(posterior, own.schema, probes[: 4 * PROBED_ROWS])
+
+    if design:
+        outcome = fit_blend(wide, rows, Topology.balanced(experts), design, rng, RANK)
+        posterior = finished(outcome.tree(1.0).posterior, wide)
+    else:
+        narrow = for_switching(problem)
+        fit = fit_switching(narrow, rows, experts, rng, joint=task.number % 2 == 1)
+        posterior = finished(fit.posterior, narrow)
+        outcome = assess(narrow, fit._replace(posterior=posterior), MOST_ROWS)
+        posterior = embedded(posterior, narrow.schema, wide.schema)
+    return outcome._replace(fit=Fit(posterior, np.empty((0, 0)), outcome.iterations))
+
+
+def fit_switching(
     problem: Problem, rows: Rows, experts: int, rng: np.random.Generator, *, joint: bool
 ) -> Fit:
     """A scout of half the size learns which inputs gates use, and the start favours those."""
@@ -29,13 +63,3 @@ def fit_member(
     objective = Objective(problem, Topology.balanced(experts), rows)
     start = random_start(objective, rng, joint=joint, emphasis=emphasis)
     return advance(objective, start, min(most, ITERATIONS))
-
-
-def run_member(problem: Problem, task: ForestTree) -> Outcome:
-    problem = for_forest(problem)
-    rng = generator(task.seed, "forest", tuple(task.recipe), task.number, task.fold)
-    rows = problem.rows() if task.fold is None else split_rows(problem, task.seed, task.fold)[0]
-    rows = rows.take(np.sort(rng.permutation(len(rows.numbers))[: task.rows]))
-    rows = rows._replace(weights=task.recipe.likelihood_power * rows.weights)
-    fit = fit_member(problem, rows, task.recipe.experts, rng, joint=task.number % 2 == 1)
-    return assess(problem, fit._replace(posterior=widened(fit.posterior, task.spread)), task.rows)

@@ -1,92 +1,100 @@
-"""The kinds of tree that a forest may hold, and the training rows on which they are tried."""
+"""The kinds of tree that a forest may hold, at the sizes that the table can afford."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
+from hme_cli.inference.blend import design as blends
+from hme_cli.inference.blend.design import Design, channels, room_for
+from hme_cli.inference.problem import Problem
+from hme_cli.search.blending.sizes import obstacle
+from hme_cli.search.variants.logarithms import with_all_columns
 
-from hme_cli.execution.tasks import Task, digest, generator
-from hme_cli.inference.problem import Problem, Rows
-from hme_cli.inference.state import Outcome
-from hme_cli.model.posterior import Noise, Posterior
-
-FOLDS = 5
-ENOUGH_HELD_OUT = 600  # rows; no more folds are tried than it takes to hold out this many
-MOST_HELD_OUT = 4000
-MOST_EXPERTS = 96
 MOST_ROWS = 100_000  # for one tree; each draws its own
+MOST_EXPERTS, MOST_BLENDED = 96, 64
+WIDEST = 128  # entries of x; beyond this, a column that the search set aside stays so
+MOST_ROOT_CELLS = 500_000  # of a member's nodes, together
+SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
+SECONDS, AT_ROWS, GROWTH = 0.4, 2000, 0.85  # a tree's allowance, and the power of the rows in it
 
 
 class Recipe(NamedTuple):
     """How to make a tree of a forest."""
 
     experts: int
-    likelihood_power: (
-        int  # how many times each row is counted; more gives sharper, more varied trees
-    )
+    likelihood_power: int  # how many times each row counts; more gives sharper, more varied trees
+    blend: Design | None = None  # None for a switching tree
 
 
-@dataclass(frozen=True)
-class ForestTree(Task):
-    """Fit a member of the forest, or a trial of its recipe that leaves out one `fold` of rows."""
+def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
+    """Of each kind, from cautious, which suits noisy data, to bold, which suits a sharp law.
 
-    recipe: Recipe
-    number: int
-    seed: int
-    rows: int
-    fold: int | None = None
-    spread: float = 1.0  # a factor on every expert's predictive spread
-
-    @property
-    def key(self) -> str:
-        return digest("forest", tuple(self.recipe), self.number, self.seed, self.fold, self.spread)
-
-    @property
-    def cost(self) -> int:
-        return self.rows * self.recipe.experts * 100
-
-    def perform(self, problem: Problem) -> Outcome:
-        from hme_cli.search.forest.member import run_member
-
-        return run_member(problem, self)
-
-
-def recipes(problem: Problem) -> list[Recipe]:
-    """From cautious, which suits noisy data, to bold, which suits a sharp or noise-free law."""
+    `problem` is the search's, with the inputs that it chose.
+    """
     rows = min(problem.weights.sum(), 4 * len(problem))
     half = min(max(2, round(0.55 * math.sqrt(rows))), MOST_EXPERTS // 2)
-    return [Recipe(half, 1), Recipe(half, 2), Recipe(2 * half, 2), Recipe(2 * half, 4)]
+    most = _affordable(problem, Recipe(2 * half, 1)).experts
+    half = max(2, min(half, round(0.6 * most)))
+    switching = [Recipe(half, 1), Recipe(half, 2), Recipe(most, 2), Recipe(most, 4)]
+    if not with_blends or obstacle(problem) or problem.model.gating == "constant":
+        return list(dict.fromkeys(switching))
+
+    wide, most = for_forest(problem), min(max(4, round(1.5 * math.sqrt(rows))), MOST_BLENDED)
+    blended = [
+        Recipe(min(4, most), 1, Design(room_for(wide, 12, 6), 10)),
+        Recipe(most, 1, Design(room_for(wide, 12, 1), 10)),
+        Recipe(most // 2, 2, Design(room_for(wide, 12, 9), 14, first_slope=2.0)),
+        Recipe(most, 4, Design(room_for(wide, 12, 1), 5, first_slope=4.0)),
+    ]
+    blended = [_affordable(problem, recipe) for recipe in blended]
+    blended = [each for each in blended if seconds(problem, each) <= 3 * _allowance(problem)]
+    return list(dict.fromkeys([*switching[:1], *switching[2:], *blended]))
+
+
+def seconds(problem: Problem, recipe: Recipe) -> float:
+    """The CPU time of one tree, roughly."""
+    rows = min(len(problem.data.x), MOST_ROWS)
+    if recipe.blend:
+        return blends.seconds(problem, rows, recipe.experts, recipe.blend)
+    entries, nodes = for_switching(problem).entries, recipe.experts * (1 + channels(problem))
+    each = rows * (3e-9 + 2.2e-11 * entries**2) + 4e-10 * entries**3 + 2e-6
+    return (ITERATIONS + SCOUT_ITERATIONS / 2) * nodes * each
+
+
+@lru_cache(maxsize=1)
+def for_switching(problem: Problem) -> Problem:
+    """Large trees do best with a prior precision per input, shared by all their nodes.
+
+    An input that the search kept for the gates or for the experts is offered to both.
+    """
+    variant, whole = problem.variant, with_all_columns(problem)
+    kept = {*variant.gate_entries, *variant.expert_entries}
+    variant = variant._replace(
+        gate_entries=tuple(entry for entry in whole.gate_entries if entry in kept),
+        expert_entries=tuple(entry for entry in whole.expert_entries if entry in kept),
+        sharing="input",
+    )
+    inference = replace(problem.inference, method="tight", annealing=None)
+    return replace(problem, variant=variant, inference=inference)
 
 
 @lru_cache(maxsize=1)
 def for_forest(problem: Problem) -> Problem:
-    """Large trees do best with a prior precision per input, shared by all their nodes."""
-    inference = replace(problem.inference, method="tight", annealing=None)
-    return replace(problem, variant=problem.variant._replace(sharing="input"), inference=inference)
+    """That of the forest as a whole. Blends choose among all the inputs for themselves."""
+    narrow = for_switching(problem)
+    wide = replace(narrow, variant=with_all_columns(narrow))
+    return wide if wide.entries <= WIDEST else narrow
 
 
-def trial_folds(problem: Problem) -> range:
-    """Empty if there are too few rows to hold any out."""
-    size = len(problem) // FOLDS
-    return range(min(FOLDS, math.ceil(ENOUGH_HELD_OUT / size)) if size > 1 else 0)
+def _allowance(problem: Problem) -> float:
+    return SECONDS * max(1, min(len(problem.data.x), MOST_ROWS) / AT_ROWS) ** GROWTH
 
 
-def split_rows(problem: Problem, seed: int, fold: int) -> tuple[Rows, Rows]:
-    """The rows that a trial is fitted to, and those that it is scored on."""
-    rows = problem.rows().take(generator(seed, "folds").permutation(len(problem)))
-    size = min(len(problem) // FOLDS, MOST_HELD_OUT)
-    held_out = np.arange(len(problem)) // size == fold
-    return rows.take(~held_out), rows.take(held_out)
-
-
-def widened(posterior: Posterior, factor: float) -> Posterior:
-    """With every expert's predictive spread multiplied by `factor`."""
-    experts, noise = posterior.experts, posterior.noise
-    if noise is None:
-        return posterior
-    return posterior._replace(
-        experts=experts._replace(root=factor * experts.root),
-        noise=Noise(noise.shape, factor**2 * noise.rate),
-    )
+def _affordable(problem: Problem, recipe: Recipe) -> Recipe:
+    """With as many of its experts as time and memory allow, and at least two."""
+    cells = (1 + channels(problem)) * for_forest(problem).entries ** 2
+    experts = max(2, min(recipe.experts, MOST_ROOT_CELLS // cells))
+    while experts > 2 and seconds(problem, recipe._replace(experts=experts)) > _allowance(problem):
+        experts -= 1
+    return recipe._replace(experts=experts)
