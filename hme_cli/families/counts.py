@@ -46,7 +46,7 @@ class Counts(Components):
         mean, variance = pooled(cells, weights, *(moment[:, 0] for moment in parts.moments()))
 
         found = np.full(levels.shape, np.nan)
-        rows: Flags = mean < _TALLIED / 2
+        rows = np.less(mean, _TALLIED / 2)
         small, kept = cells.of_rows(rows)
         found[rows] = parts.take(kept)._tally(small, weights[kept], levels[rows])
         for level, quantile in zip(levels.T, found.T, strict=True):
@@ -72,7 +72,8 @@ class Counts(Components):
             found[rows] += short
             with np.errstate(divide="ignore"):
                 terms += np.log(parts.ratio(t))
-            if (going := short.any(axis=1)).mean() < 0.75:
+            going = np.asarray(short.any(axis=1))
+            if going.mean() < 0.75:
                 cells, kept = cells.of_rows(going)
                 parts, terms, rows, cdf = parts.take(kept), terms[kept], rows[going], cdf[going]
         return np.where(found < _TALLIED, found, np.nan)

@@ -30,8 +30,9 @@ class Softmax(Classifier):
     def probabilities(self, means: Floats, variances: Floats) -> Floats:
         """Each class against all the others is a logistic node, moderated as a gate is.
 
-        The others act as one output, ln Σ exp, whose variance is theirs weighted by their shares.
-        For two classes that is exact.
+        The others act as one output, ln Σ exp. Its variance is Σ a² s², with a their shares, and
+        doubt raises its mean by Σ a (1 − a) s² / 2, or by less once that is large. For two classes
+        this is exact.
         """
         # Under great doubt only the ratio of mean to width counts, and exp would underflow.
         shrink = 1 / np.maximum(variances.mean(axis=0) / 100, 1)
@@ -39,8 +40,10 @@ class Softmax(Classifier):
         means = np.maximum((means - means.max(axis=0)) * np.sqrt(shrink), -300)
         odds = np.exp(means)
         others = _sums_of_others(odds)
-        doubt = variances + _sums_of_others(odds * variances) / others
-        chances = 1 / (1 + np.exp(-moderated_log_odds(means - np.log(others), doubt)))
+        typical = _sums_of_others(odds * variances) / others
+        doubt = _sums_of_others(odds**2 * variances) / others**2
+        rest = np.log(others) + (typical - doubt) / (1 + np.sqrt(1 + 0.4 * typical))
+        chances = 1 / (1 + np.exp(-moderated_log_odds(means - rest, variances + doubt)))
         return chances / chances.sum(axis=0)
 
     def contrasts(self, classes: int) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ log-likelihoods compare. It does use an exposure or a number of trials.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hme_cli.families import FAMILIES
 from hme_cli.families.components import Components, Outputs
 from hme_cli.families.continuous import Students
 from hme_cli.families.masses import WithMasses
+from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
@@ -25,6 +27,12 @@ _CHUNK_ROWS = 2**14
 class Baseline:
     def __init__(self, model: Model, data: Dataset) -> None:
         self._model, self._family, self._data = model, FAMILIES[model.family], data
+        # A constant cannot explode, so it is not held to the training range unless a mass ends it.
+        targets = [
+            t if t.high in model.point_masses else replace(t, high=MAX_MAGNITUDE)
+            for t in model.schema.targets
+        ]
+        self._schema = replace(model.schema, targets=tuple(targets))
         on_masses = data.t[:, :1] == model.point_masses
         on_masses &= data.censored is None or data.censored[:, None] == 0
         covered = ~impossible_rows(model, data) & ~on_masses.any(axis=1)
@@ -55,9 +63,7 @@ class Baseline:
         return self._family.dispersions or (np.inf,)
 
     def _components(self, outputs: Outputs, data: Dataset) -> Components:
-        return self._family.components(
-            self._model.schema, outputs.repeated(len(data.t)), data.sizes
-        )
+        return self._family.components(self._schema, outputs.repeated(len(data.t)), data.sizes)
 
     def _log_densities(self, outputs: Outputs, data: Dataset) -> Floats:
         return self._components(outputs, data).log_density(data.t[:, None])[:, 0]

@@ -175,10 +175,12 @@ def _constants(posteriors: Sequence[Posterior]) -> list[Floats | None]:
 
 def _as_expert(blend: Blended, posterior: Posterior) -> Sequence[Floats | None]:
     """The fields of `Outputs`, with the rows last. Several targets get their mean variance."""
-    masses = moderated_log_odds(blend.mass_means, blend.mass_variances)
+    # These grow as the fourth power of x, and so can overflow.
+    variances = np.fmin(blend.variances, 1e250)
+    masses = moderated_log_odds(blend.mass_means, np.fmin(blend.mass_variances, 1e250))
     return (
         blend.means[None],
-        blend.variances.mean(axis=1)[None, :, None, None],
+        variances.mean(axis=1)[None, :, None, None],
         None if blend.noise is None else blend.noise[None, None, None],
         None if blend.noise is None else np.full((1, 1), blend.freedom),
         None if posterior.dispersion is None else posterior.dispersion[:1, None],

@@ -159,7 +159,8 @@ class _NumberTally(_Tally):
         own = {target.column: self._of_target(d) for d, target in enumerate(self._schema.targets)}
         columns = {name: [each[name] for each in own.values()] for name in self._of_target(0)}
         averages = {name: None if None in c else sum(c) / len(c) for name, c in columns.items()}
-        return averages | {"per_target": own}
+        released = {name: averages[name] for name in ("rmse", "smse", "coverage_90")}
+        return released | {"per_target": own} | averages
 
     def _of_target(self, d: int) -> dict[str, Any]:
         error, offset, square = (self._mean(name, d) for name in ("error", "offset", "square"))

@@ -2,13 +2,14 @@ import csv
 import io
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hme_cli.prediction.predictive import predict
-from tests.model.made import KINDS
+from tests.model.made import KINDS, made_model, with_posterior
 
 X = np.array([[1, 0, 0], [1, -1, 1], [1, 1.5, -1]])  # rows.csv, standardised
 PREDICT = ("predict", "model.npz", "rows.csv")
@@ -43,6 +44,31 @@ def test_components_add_up_to_the_summary(hme, saved):
     np.testing.assert_allclose(second_moment - found["y_mean"] ** 2, found["y_std"] ** 2)
     np.testing.assert_equal(found["top_expert"], weights.argmax(0) + 1)
     np.testing.assert_equal(found["y_top"], means[weights.argmax(0), range(3)])
+
+
+def test_above_is_the_chance_of_exceeding_a_quantile(hme, saved):
+    limit = f"{predict(saved(), X).quantile(0.8)[1, 0]:.6f}"
+    found = table(hme(*PREDICT, "--above", f"-5,{limit}"))
+    assert list(found)[-2:] == ["y_above-5", f"y_above{limit}"]
+    assert float(found[f"y_above{limit}"][1]) == pytest.approx(0.2, abs=1e-5)
+
+
+def test_a_count_scales_with_its_exposure_and_has_whole_quantiles(hme, saved):
+    saved(family="negbin")
+    rows = "a,b,n\n10,20,2\n10,20,2000\n"
+    found = table(hme("predict", "model.npz", "-", "--quantiles", 0.9, stdin=rows))
+    assert float(found["y_mean"][1]) == pytest.approx(1000 * float(found["y_mean"][0]))
+    assert all(cell.isdecimal() for cell in found["y_q0.9"])
+
+
+@pytest.mark.parametrize(("trees", "advice"), [(1, "Use y_top"), (2, "Use --modes 1")])
+def test_the_note_on_modes_recommends_the_top_expert_only_for_one_tree(hme, saved, trees, advice):
+    model = made_model(["(EE)"])
+    gates, experts = model.trees[0].posterior.gates, model.trees[0].posterior.experts
+    apart = experts._replace(mean=np.array([[[-3.0, 0, 0]], [[3, 0, 0]]]))
+    (tree,) = with_posterior(model, gates=gates._replace(mean=0 * gates.mean), experts=apart).trees
+    saved(replace(model, trees=(tree._replace(weight=1 / trees),) * trees))
+    assert advice in hme(*PREDICT).stderr
 
 
 def test_class_columns(hme, saved):
@@ -95,6 +121,7 @@ def test_a_failure_leaves_the_old_output(hme, saved):
     [
         (["--quantiles", "5"], "Write 5% as 0.05"),
         (["--quantiles", "half"], "'half' is not a number"),
+        (["--above", "nan"], "'nan' is not a value"),
         (["--columns", "y_maen"], "Did you mean 'y_mean'"),
         (["--keep", "idd"], "'idd'"),
         (["-o", "rows.csv"], "would overwrite"),

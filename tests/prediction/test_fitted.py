@@ -55,7 +55,7 @@ def test_several_modes_are_noted_only_where_the_mean_is_written(hme, arm):
 @pytest.mark.parametrize(("targets", "noise"), [(1, "isotropic"), (2, "isotropic"), (2, "full")])
 def test_remoteness_is_one_for_an_experts_own_rows(hme, tmp_path, targets, noise):
     model, x = fit_line(hme, tmp_path, targets, "--topology", "E", "--set", f"model.noise={noise}")
-    assert predict(model, x).remoteness.mean() == pytest.approx(1, abs=0.05)
+    assert predict(model, x).components.remoteness.mean() == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(("targets", "noise"), [(1, "isotropic"), (2, "full")])

@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 from hme_cli.families import student_t
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Noise
+from hme_cli.model.schema import Target
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.predictive import gather, predict, row_chunks
 from hme_cli.prediction.sampling import Sampler
@@ -184,3 +185,29 @@ def test_chunks_change_nothing():
     model, x = made_model([str(Topology.balanced(64))] * 8), made_inputs(2500)
     assert len(list(row_chunks(model, len(x)))) > 2
     np.testing.assert_allclose(gather(model, x, lambda part, _: part.std), predict(model, x).std)
+
+
+@pytest.mark.parametrize(
+    ("weight", "distance", "high", "counts"),
+    [(1e-5, 1e4, 200, False), (0.1, 1e4, 200, True), (1e-5, 1e4, 1e6, True), (1e-3, 1, 101, True)],
+    ids=["a stray", "heavy", "a rare regime", "near"],
+)
+def test_only_a_slight_far_expert_that_extrapolates_is_left_out(weight, distance, high, counts):
+    model, x = made_model(["(EE)"]), np.array([[1.0, 0, 0]])
+    gates, experts = model.trees[0].posterior.gates, model.trees[0].posterior.experts
+    model = with_posterior(
+        replace(model, schema=replace(model.schema, targets=(Target("y", 100, 5, high=high),))),
+        gates=gates._replace(mean=special.logit(weight) * x[None], root=0 * gates.root),
+        experts=experts._replace(mean=np.array([distance * x, 0 * x])),
+    )
+    found = predict(model, x)
+    shares = np.array([weight, 1 - weight]) if counts else np.array([0, 1])
+    means, stds = found.expert_means[0, :, 0], found.expert_stds[0, :, 0]
+    variance = shares @ (stds**2 + (means - shares @ means) ** 2)
+    assert (found.mean.item(), found.std.item() ** 2) == pytest.approx((shares @ means, variance))
+
+
+def test_many_rows_at_once_get_what_each_gets_alone():
+    model, x = made_model([str(Topology.balanced(16))] * 2), made_inputs(10)
+    alone = [predict(model, row[None]).expert_stds[0] for row in x]
+    np.testing.assert_allclose(predict(model, x).expert_stds, alone)

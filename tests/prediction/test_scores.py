@@ -5,7 +5,7 @@ from scipy import stats
 from hme_cli.model.schema import Dataset
 from hme_cli.prediction.predictive import predict
 from hme_cli.prediction.sampling import Sampler
-from hme_cli.prediction.scores import evaluate
+from hme_cli.prediction.scores import evaluate, probability_outside
 from tests.model.made import KINDS, REGRESSIONS, made_inputs, made_model
 
 
@@ -71,3 +71,59 @@ def test_batches_score_as_one_table():
 def test_one_row_has_no_smse():
     model = made_model()
     assert evaluate(model, [own_draws(model, 1)[0]])["smse"] is None
+
+
+def test_the_crps_of_a_normal_distribution():
+    model = made_model(["E"])
+    data, values = own_draws(model, 300)
+    found, levels = predict(model, data), np.arange(0.025, 1, 0.05)
+    misses = values - found.quantiles(levels)[..., 0]
+    crps = evaluate(model, [data])["crps"]
+    assert crps == pytest.approx(
+        2 * np.maximum(levels * misses, (levels - 1) * misses).mean(), 1e-4
+    )
+    z = (values - found.mean) / found.std
+    exact = found.std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    assert crps == pytest.approx(exact.mean(), rel=0.01)
+
+
+def test_the_auc_matches_scikit_learn_with_ties_and_weights():
+    metrics = pytest.importorskip("sklearn.metrics")
+    model = made_model(**KINDS["two classes"])
+    data, labels = own_draws(model, 300)
+    data = data._replace(x=data.x.round(), weights=np.resize([1.0, 3.5], 300))
+    chances = predict(model, data).probabilities[:, 1]
+    expected = metrics.roc_auc_score(labels[:, 0], chances, sample_weight=data.weights)
+    assert evaluate(model, [data])["auc"] == pytest.approx(expected)
+    assert evaluate(model, [data.take(labels[:, 0] == 1)])["auc"] is None
+
+
+@pytest.mark.parametrize("family", ["nested", "softmax"])
+def test_the_baseline_for_classes_is_their_frequencies(family):
+    model = made_model(family=family)
+    data, labels = own_draws(model, 200)
+    counts = np.bincount(labels[:, 0].astype(int))
+    expected = {"log_likelihood": -stats.entropy(counts), "accuracy": counts.max() / 200}
+    assert evaluate(model, [data])["baseline"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_baseline_is_the_familys_best_constant():
+    data, values = own_draws(made_model(), 200)
+    counts = data._replace(t=values.round(), sizes=np.resize([1.0, 1.2], 200))
+    logs, rates = np.log(values), counts.sizes * counts.t.sum() / counts.sizes.sum()
+    expected = {
+        "gaussian": (data, stats.norm.logpdf(values, values.mean(), values.std())),
+        "poisson": (counts, stats.poisson.logpmf(counts.t[:, 0], rates)),
+        "lognormal": (data, stats.norm.logpdf(logs, logs.mean(), logs.std()) - logs),
+    }
+    for family, (rows, log_densities) in expected.items():
+        found = evaluate(made_model(family=family), [rows])["baseline"]["log_likelihood"]
+        assert found == pytest.approx(log_densities.mean(), abs=1e-5), family
+
+
+def test_the_probability_outside_a_range_is_that_of_the_draws():
+    model = made_model(targets=2)
+    data, values = own_draws(model, 10_000)
+    expected = ((values < 95) | (values > [np.inf, 110])).mean(axis=0)
+    found = probability_outside(model, data, 95, np.array([np.inf, 110]))
+    np.testing.assert_allclose(found, expected, atol=0.015)

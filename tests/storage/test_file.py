@@ -1,15 +1,18 @@
 import io
+import pickle
 import zipfile
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 from hme_cli.errors import InputError
+from hme_cli.model.schema import Factor, Feature
 from hme_cli.prediction.predictive import predict
 from hme_cli.storage import archive
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.storage.layout import LAYOUT
-from tests.model.made import KINDS, made_inputs, made_model
+from tests.model.made import FAMILY_KINDS, KINDS, made_inputs, made_model, with_posterior
 
 
 @pytest.fixture
@@ -24,9 +27,12 @@ def rewrite(path, **changes):
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
 
 
-@pytest.mark.parametrize("kind", KINDS)
+EVERY_KIND = KINDS | FAMILY_KINDS | {"groups": {"groups": ("u", "v"), "spellings": ["(EE)", "E"]}}
+
+
+@pytest.mark.parametrize("kind", EVERY_KIND)
 def test_a_model_survives_the_file(kind, tmp_path):
-    model, first, second = made_model(**KINDS[kind]), tmp_path / "a.npz", tmp_path / "b.npz"
+    model, first, second = made_model(**EVERY_KIND[kind]), tmp_path / "a.npz", tmp_path / "b.npz"
     save_model(model, first)
     loaded = load_model(first)
     assert loaded.schema == model.schema
@@ -35,6 +41,48 @@ def test_a_model_survives_the_file(kind, tmp_path):
     assert second.read_bytes() == first.read_bytes()
     with np.load(first, allow_pickle=False) as plain:
         assert list(dict(plain)) == list(LAYOUT)
+
+
+def test_every_field_of_a_schema_survives(path):
+    model = made_model(family="lognormal", groups=("u", "v"))
+    factors = Factor("a", "log", shift=1.0), Factor("b", power=0.5), Factor("c", "level", level="k")
+    term = Feature("log(a+1):sqrt(b):c=k", "term", 1, 2, 0, 9, factors=factors, optional=True)
+    level = Feature("c", "level", 0.5, 0.5, 0, 1, "k")
+    schema = replace(
+        model.schema,
+        features=(*model.schema.features, term, level),
+        missing_values=("-200",),
+        censored="lost",
+        columns=("b", "a", "c"),
+    )
+    unset = {field.name for field in fields(schema) if getattr(schema, field.name) == field.default}
+    assert unset == {"classes", "exposure", "trials"}  # other families' models cover these
+    save_model(replace(model, schema=schema), path)
+    assert load_model(path).schema == schema
+
+
+def test_a_pickle_holds_the_files_bytes(path):
+    pickled = pickle.dumps(load_model(path))
+    assert path.read_bytes() in pickled
+    np.testing.assert_equal(vars(pickle.loads(pickled)), vars(made_model()))
+
+
+def test_rounded_roots_take_little_room_and_lose_nothing(path):
+    model = made_model(inputs=[f"x{n}" for n in range(60)])
+    save_model(model, path)
+    exact, posterior = path.stat().st_size, model.trees[0].posterior
+    gates, experts = (
+        part._replace(root=part.root.astype(np.float16).astype(float))
+        for part in (posterior.gates, posterior.experts)
+    )
+    rounded = with_posterior(model, gates=gates, experts=experts)
+    save_model(rounded, path)
+    assert path.stat().st_size < exact / 2
+    np.testing.assert_equal(vars(load_model(path)), vars(rounded))
+
+
+def test_a_run_folder_stands_for_its_model(path):
+    assert load_model(path.parent).schema == made_model().schema
 
 
 def test_every_truncation_is_refused(path):
@@ -130,6 +178,14 @@ def test_a_header_cannot_claim_more_than_the_file_holds(path):
         ({"tree_topology": np.array(["(EEE)"])}, "not a topology"),
         ({"gate_entries": np.array([0, 1, 7])}, "out of range"),
         ({"noise_rate": -np.ones((3, 1, 1))}, "positive definite"),
+        ({"family": np.array("gamma")}, "family has an unknown value"),
+        ({"family": np.array("student")}, "wrong number of dispersions"),
+        ({"family": np.array("lognormal")}, "target_link does not suit"),
+        ({"point_masses": np.zeros(1)}, "wrong number of mass_nodes"),
+        ({"tree_blend": np.array([[2, 15]])}, "wrong number of blend_entries"),
+        ({"tree_blend": np.array([[1, 2]]), "blend_root": np.ones(2)}, "tree_blend is amiss"),
+        ({"feature_factors": np.array([1, 0])}, "feature_factors is amiss"),
+        ({"role_name": np.array(["trials"]), "role_column": np.array(["n"])}, "do not suit"),
         ({"hme_format": np.array("one")}, "not a version"),
     ],
 )
