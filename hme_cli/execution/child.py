@@ -57,8 +57,7 @@ def _load() -> bool:
     with suppress(Exception):
         from hme_cli.execution import warm_up
 
-        for part in ("nodes", "single", "double"):
-            warm_up.compile_part(part)
+        warm_up.load()
     return True
 
 

@@ -22,9 +22,8 @@ from hme_cli.execution.cores import available_cores
 from hme_cli.execution.locking import lock
 from hme_cli.execution.processes import start_child
 from hme_cli.files import replacing
-from hme_cli.inference.cache import compiled_folder, ready_mark
+from hme_cli.inference.cache import PARTS, compiled_folder, ready_mark
 
-PARTS = ("single", "double", "nodes")
 UNUSED_DAYS = 30  # after which code for another version or processor is deleted
 
 

@@ -1,34 +1,55 @@
-"""Compiles one part of the inner loops, by running it on a tiny problem."""
-
-import sys
+"""Compiles the inner loops, or loads them from the cache, by running them on a tiny problem."""
 
 import numpy as np
 
 from hme_cli.config.settings import InferenceSettings, ModelSettings
-from hme_cli.execution.workers import follow_parent
-from hme_cli.inference.compiled.row_pass import row_pass
-from hme_cli.inference.objective import NOTHING, Evaluation, Objective
+from hme_cli.families import FAMILIES
+from hme_cli.inference.compiled import routing
+from hme_cli.inference.compiled.kernel import compiled_kernel
+from hme_cli.inference.compiled.row_pass import Forms, Request, Sums
+from hme_cli.inference.objective import Evaluation, Objective
+from hme_cli.inference.passes import Arrays
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.starts import blank_posterior
+from hme_cli.inference.state import NOTHING
 from hme_cli.model.schema import Dataset, Schema, Target
-from hme_cli.model.topology import Topology
+from hme_cli.model.topology import EXPERT
 
 
 def compile_part(part: str) -> None:
+    """One of `inference.cache.PARTS`."""
+    job, _, precision = part.partition("-")
+    objective, one = _tiny_objective(), np.ones((1, 1, 1))
+    if job == "kernels":
+        for family in FAMILIES.values():
+            compiled_kernel(family.kernel, getattr(np, precision))
+    elif job == "pass":
+        objective.row_pass.plan = objective.row_pass.plan._replace(outputs=0)  # so, no kernel
+        forms = Forms(one[0], one, one, one[0, 0], np.zeros(1, np.int64))
+        variances = objective.row_pass.blank_variances(getattr(np, precision), kept=False)
+        objective.row_pass.run(
+            forms,
+            Request(0, 0, routing.NONE, 1.0, False),
+            variances,
+            Arrays(scores=np.zeros((1, 2))),
+        )
+    else:
+        posterior = blank_posterior(objective.problem, EXPERT)
+        objective.forms(posterior)
+        sums = Sums(0.0, one[0], one, one[0, 0], one[0, 0], one[0])
+        objective.update(Evaluation(posterior, 0.0, sums, one, NOTHING, NOTHING))
+
+
+def load() -> None:
+    """What nearly every search needs."""
+    objective = _tiny_objective()
+    for float32 in (True, False):
+        posterior = blank_posterior(objective.problem, EXPERT)
+        objective.update(objective.evaluate(posterior, float32=float32))
+
+
+def _tiny_objective() -> Objective:
     schema = Schema((), (Target("t"),), (0,), (0,))
     data = Dataset(np.ones((2, 1)), np.zeros((2, 1)), np.ones(2))
     problem = Problem.build(schema, data, ModelSettings(), InferenceSettings())
-    objective = Objective(problem, Topology.balanced(2), problem.rows())
-    if part == "nodes":
-        posterior = blank_posterior(problem, objective.topology)
-        linear, quadratic, _ = objective.forms(posterior)
-        objective.update(Evaluation(posterior, 0.0, linear, quadratic, np.ones(2), NOTHING))
-    else:
-        real = np.float32 if part == "single" else np.float64
-        linear, quadratic = (np.zeros(form.shape, real) for form in objective.blank_forms())
-        row_pass(objective.plan, linear, quadratic, 1.0, NOTHING, NOTHING)
-
-
-if __name__ == "__main__":
-    follow_parent(int(sys.argv[2]))
-    compile_part(sys.argv[1])
+    return Objective(problem, EXPERT, problem.rows())

@@ -11,6 +11,11 @@ from pathlib import Path
 
 from hme_cli.files import cache_folder
 
+# What `execution.warm_up` compiles, the longest first. No two parts share an index of Numba's.
+PARTS = ("pass-float32", "pass-float64", "kernels-float32", "kernels-float64", "nodes")
+# The files outside `compiled/` that it imports from, which a test checks.
+OTHER_SOURCES = ("inference/cache.py", "model/arrays.py", "model/posterior.py", "model/probit.py")
+
 
 @cache
 def compiled_folder() -> Path:
@@ -22,8 +27,8 @@ def compiled_folder() -> Path:
     package = Path(__file__).parents[1]
     numba = find_spec("numba")
     assert numba and numba.origin
-    sources = [*sorted(package.glob("inference/compiled/*.py")), Path(numba.origin)]
-    sources += [package / "model/posterior.py", package / "model/probit.py"]
+    sources = [*sorted(package.glob("inference/compiled/**/*.py")), Path(numba.origin)]
+    sources += [package / name for name in OTHER_SOURCES]
     # Numba's own index is by path and modification time, so the contents would not do.
     stamps = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
     key = hashlib.sha256(repr((stamps, sys.version, _processor())).encode()).hexdigest()

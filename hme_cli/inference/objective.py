@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from hme_cli.inference.compiled import priors, routing, sigmoid
-from hme_cli.inference.compiled.gaussian import gaussian_forms, update_gaussian
-from hme_cli.inference.compiled.logistic import logistic_forms, update_logistic
-from hme_cli.inference.compiled.priors import Family
-from hme_cli.inference.compiled.row_pass import Plan, row_pass
+from hme_cli.inference.compiled import routing, sigmoid
+from hme_cli.inference.compiled.embedding import Embedding
+from hme_cli.inference.compiled.kernel import compiled_kernel, kernel_named
+from hme_cli.inference.compiled.nodes import Step, natural_step, write_forms
+from hme_cli.inference.compiled.noise import expect_noise, update_noise
+from hme_cli.inference.compiled.priors import SHARING, Prior
+from hme_cli.inference.compiled.row_pass import Forms, Request, Sums
+from hme_cli.inference.cost import covariance_period
+from hme_cli.inference.design import design_of
+from hme_cli.inference.passes import Arrays, pass_over
 from hme_cli.inference.problem import Problem, Rows
+from hme_cli.inference.state import NOTHING
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.posterior import Noise, Posterior, Weights
-from hme_cli.model.schema import Schema
 from hme_cli.model.topology import Topology
 
-SHARING = {"node": priors.PER_NODE, "pooled": priors.POOLED, "input": priors.PER_INPUT}
-NOTHING = np.empty((0, 0))
+NO_NOISE = np.empty((0, 1, 1))
+EXACT = Step(1.0, 1.0, math.inf)
+# Two classes that compete for a row each move as if the other stood still, and so overshoot.
+RELATIVE_DAMPING = 0.6
+
+Precisions = dict[str, Floats]  # prior precisions, by the name of the posterior's factor
 
 
 class Evaluation(NamedTuple):
@@ -27,10 +35,25 @@ class Evaluation(NamedTuple):
 
     posterior: Posterior
     bound: float
-    gradients: Floats  # (logistic nodes, entries of x)
-    moments: Floats  # (forms, packed products of z)
-    owned: Floats  # (experts,): the weight of the rows that each is responsible for
+    sums: Sums
+    noise: Floats  # each expert's ⟨Λ⟩
+    variances: Floats  # each row's s², for passes that hold the covariances
     branch: Floats  # (gates, rows): the paper's q(Z); empty under `tight`
+
+    @property
+    def owned(self) -> Floats:
+        """(experts,): the weight of the rows that each is responsible for."""
+        return self.sums.owned
+
+
+class NodeSet(NamedTuple):
+    """One of a posterior's sets of like nodes, and where its forms lie among them all."""
+
+    name: str
+    prior: Prior
+    embedding: Embedding
+    linear: slice
+    quadratic: slice
 
 
 class Objective:
@@ -38,32 +61,32 @@ class Objective:
 
     def __init__(self, problem: Problem, topology: Topology, rows: Rows) -> None:
         self.problem, self.topology, self.rows = problem, topology, rows
-        self.gates, self.experts, blur = _families(problem)
-        self.block_size = _block_size(len(rows.numbers), len(blur), topology.experts)
-        blocks = -(-len(rows.numbers) // self.block_size)
-        values = np.asarray(problem.values).view()
-        values.flags.writeable = False  # as in a worker, so that one compiled version serves
+        self.row_pass = pass_over(problem, topology, rows)
+        self.block_size = self.row_pass.block_size
+        self.kernel = kernel_named(problem.family.kernel)
+        self.period = covariance_period(problem, topology.experts, len(rows.numbers))
+        self.node_sets = problem.derived(_node_sets, topology.experts)
+        self._columns = problem.derived(design_of).columns
+        self._grid = np.array(problem.family.dispersions)
+        self._no_noise = np.empty((topology.experts, 0, 0)), np.zeros(topology.experts)
+        self._no_dispersion = np.zeros(topology.experts, np.int64)
+        self._spare_variances: dict[type, Floats] = {}
         factorised = problem.inference.method == "paper"
-        self.plan = Plan(
-            values,
-            rows.numbers,
-            rows.weights,
-            blur,
-            topology.children,
-            np.ones((blocks, topology.gates + topology.experts), bool),
-            self.block_size,
-            _class_nodes(problem),
-            sigmoid.JAAKKOLA_JORDAN if factorised else sigmoid.QUICK,
-            routing.FACTORISED if factorised else routing.JOINT,
-        )
-        logistic = topology.gates + topology.experts * _class_nodes(problem)
-        forms = logistic if _class_nodes(problem) else topology.gates + topology.experts
-        self._linear_shape = logistic, problem.data.x.shape[1]
-        self._quadratic_shape = forms, len(blur) * (len(blur) + 1) // 2
+        self._rule = sigmoid.JAAKKOLA_JORDAN if factorised else sigmoid.QUICK
+        self._routing = routing.FACTORISED if factorised else routing.JOINT
+
+    @property
+    def total_weight(self) -> float:
+        """Of the rows, whether or not they are grouped."""
+        return self.row_pass.total_weight
+
+    @property
+    def restricted(self) -> bool:
+        return not self.row_pass.plan.active.all()
 
     def restrict(self, active: Flags) -> None:
         """Hold q(Z) at 0 for each block of rows except at its `active` nodes."""
-        self.plan = self.plan._replace(active=active)
+        self.row_pass.plan = self.row_pass.plan._replace(active=active)
 
     def evaluate(
         self,
@@ -72,121 +95,174 @@ class Objective:
         *,
         float32: bool = False,
         inverse_temperature: float = 1.0,
+        moments: bool = True,
+        held: Evaluation | None = None,
     ) -> Evaluation:
-        """The bound to optimise. `inverse_temperature` is the annealing factor."""
-        return self._run(self.plan, posterior, branch.copy(), float32, inverse_temperature)
+        """The bound to optimise. `inverse_temperature` is the annealing factor.
 
-    def evaluate_accurately(self, posterior: Posterior, branch: Floats = NOTHING) -> Evaluation:
+        Without `moments`, the update that follows moves only the means. An evaluation of such an
+        update is cheap if it is given the one before, whose variances have `held`.
+        """
+        real = np.float32 if float32 else np.float64
+        request = self._request(real, self._rule, self._routing, moments, inverse_temperature)
+        if held:
+            return self._run(posterior, request, held.variances, Arrays(branch.copy()), True)
+        variances = self._variances(real, kept=self.period > 1)
+        return self._run(posterior, request, variances, Arrays(branch.copy()))
+
+    def evaluate_accurately(
+        self, posterior: Posterior, branch: Floats = NOTHING, *, moments: bool = True
+    ) -> Evaluation:
         """The bound to report."""
-        plan = self.plan
-        if plan.rule == sigmoid.QUICK:
-            plan = plan._replace(rule=sigmoid.ACCURATE)
-        return self._run(plan, posterior, branch.copy())
+        rule = sigmoid.ACCURATE if self._rule == sigmoid.QUICK else self._rule
+        request = self._request(np.float64, rule, self._routing, moments)
+        return self._run(posterior, request, self._variances(np.float64), Arrays(branch.copy()))
 
     def evaluate_given(self, posterior: Posterior, branch: Floats) -> Evaluation:
         """The moments under a q(Z) that is held fixed. The bound is not computed."""
-        plan = self.plan._replace(routing=routing.GIVEN, rule=sigmoid.QUICK)
-        return self._run(plan, posterior, branch)._replace(bound=np.nan)
+        request = self._request(np.float64, sigmoid.QUICK, routing.GIVEN, True)
+        arrays = Arrays(np.require(branch, float, "CAW"))
+        now = self._run(posterior, request, self._variances(np.float64), arrays)
+        return now._replace(bound=np.nan)
 
-    def reach(self, posterior: Posterior) -> Floats:
+    def reach(self, posterior: Posterior, real: type = np.float64) -> Floats:
         """(nodes, rows): the probability that a row, given its target, passes through a node."""
-        reached = np.zeros((self.plan.active.shape[1], len(self.rows.numbers)))
-        plan = self.plan._replace(routing=routing.JOINT, rule=sigmoid.QUICK)
-        self._run(plan, posterior, NOTHING, reached=reached)
+        reached = np.zeros((2 * self.topology.gates + 1, len(self.rows.numbers)))
+        request = self._request(real, sigmoid.QUICK, routing.JOINT, False)
+        self._run(posterior, request, self._variances(real), Arrays(reached=reached))
         return reached
 
-    def reaches(self, posterior: Posterior) -> Iterator[Floats]:
+    def reaches(self, posterior: Posterior, real: type = np.float64) -> Iterator[Floats]:
         """`reach` for a few blocks of rows at a time, in bounded memory."""
         chunk = self.block_size * max(1, 2**20 // (self.block_size * self.topology.experts))
+        if len(self.rows.numbers) <= chunk:
+            yield self.reach(posterior, real)
+            return
         for first in range(0, len(self.rows.numbers), chunk):
             rows = self.rows.take(slice(first, first + chunk))
-            yield Objective(self.problem, self.topology, rows).reach(posterior)
+            yield Objective(self.problem, self.topology, rows).reach(posterior, real)
 
     def branch_for(self, posterior: Posterior) -> Floats:
         """A q(Z) to go with a posterior that was fitted elsewhere. `tight` needs none."""
-        if self.plan.routing == routing.JOINT:
+        if self._routing == routing.JOINT:
             return NOTHING
         left, right = self.reach(posterior)[self.topology.children.T] + 1e-100
         return left / (left + right)
 
     def update(self, now: Evaluation, step: float = 1.0) -> Posterior:
-        """Update every factor but q(Z). `step` is the logistic nodes' step length ρ."""
-        topology, gates, experts, noise, *_ = now.posterior
-        gates = Weights(*update_logistic(gates, self.gates, now.gradients, now.moments, step))
-        gradients, moments = now.gradients[len(gates.mean) :], now.moments[len(gates.mean) :]
-        if noise is None:
-            fields = update_logistic(experts, self.experts, gradients, moments, step)
-            return Posterior(topology, gates, Weights(*fields), None)
-        fields, noise_fields = update_gaussian(experts, noise, self.experts, moments)
-        return Posterior(topology, gates, Weights(*fields), Noise(*noise_fields))
+        """Update every factor but q(Z). `step` is ρ, for the nodes that have no exact update."""
+        return self.update_from(now, step, None)[0]
 
-    def blank_forms(self) -> tuple[Floats, Floats]:
-        return np.zeros(self._linear_shape), np.zeros(self._quadratic_shape)
+    def update_from(
+        self, now: Evaluation, step: float, precisions: Precisions | None
+    ) -> tuple[Posterior, Precisions]:
+        """`update`, from other prior `precisions` than q's own; and those to try the next time."""
+        posterior, sums, renewing = now.posterior, now.sums, len(now.sums.moments) > 0
+        changes: dict[str, object] = {}
+        proposals = {}
+        for name, prior, embedding, linear, quadratic in self.node_sets:
+            old: Weights = getattr(posterior, name)
+            used = precisions[name] if precisions else old.shape / old.rate
+            gradients, moments = sums.gradients[linear], sums.moments[quadratic]
+            noise, stride = NO_NOISE, Step(step, 1.0, math.inf)
+            if name == "experts" and posterior.noise is not None:
+                noise, stride = now.noise, EXACT if renewing else stride
+            elif name == "experts":
+                damping = RELATIVE_DAMPING if self.kernel.relative else 1.0
+                stride = Step(step, damping, self.kernel.longest_step)
+            fields, proposals[name] = natural_step(
+                old, prior, embedding, noise, used, gradients, moments, stride
+            )
+            changes[name] = new = Weights(*fields)
+            if len(noise) and renewing:
+                assert posterior.noise is not None
+                given = prior, embedding, used, gradients, sums.counts, sums.statistics
+                changes["noise"] = Noise(*update_noise(posterior.noise, old.mean, new, *given))
+            if name == "experts" and self.kernel.relative:
+                _recentre(new, self.topology.experts)
+        if posterior.dispersion is not None and renewing and step == 1:
+            changes["dispersion"] = self._better_dispersion(posterior.dispersion, sums)
+        return posterior._replace(**changes), proposals  # type: ignore[arg-type]
 
-    def forms(self, posterior: Posterior) -> tuple[Floats, Floats, float]:
-        """The posterior's linear and quadratic forms, and its divergence from the prior."""
-        _, gates, experts, noise, *_ = posterior
-        linear, quadratic = self.blank_forms()
-        divergence = logistic_forms(gates, self.gates, linear, quadratic)
-        after = len(gates.mean)
-        if noise is None:
-            divergence += logistic_forms(experts, self.experts, linear[after:], quadratic[after:])
-        else:
-            divergence += gaussian_forms(experts, noise, self.experts, quadratic[after:])
-        return linear, quadratic, divergence
+    def _better_dispersion(self, dispersion: Floats, sums: Sums) -> Floats:
+        """Each expert moves to whichever neighbour on the grid gains more, if either gains."""
+        down, up = sums.statistics[:, -2:].T
+        moves = np.where(np.maximum(down, up) > 1e-3, np.sign(up - down), 0).astype(int)
+        return self._grid.take(self._grid.searchsorted(dispersion) + moves, mode="clip")
+
+    def forms(self, posterior: Posterior, held: bool = False) -> tuple[Forms, float]:
+        """What a pass reads of the posterior, and its divergence from the prior."""
+        last, columns = self.node_sets[-1], self._columns
+        linear = np.zeros((last.linear.stop, columns))
+        quadratic = np.zeros((0 if held else last.quadratic.stop, columns, columns))
+        (noise, log_noise), places, divergence = self._no_noise, self._no_dispersion, 0.0
+        if posterior.noise is not None:
+            noise, log_noise, divergence = expect_noise(posterior.noise, last.prior)
+        if posterior.dispersion is not None:
+            places = self._grid.searchsorted(posterior.dispersion)
+            divergence += len(places) * math.log(len(self._grid))
+        for name, prior, embedding, means, variances in self.node_sets:
+            own_noise = noise if name == "experts" and noise.size else NO_NOISE
+            nodes, out = getattr(posterior, name), (linear[means], quadratic[variances])
+            divergence += write_forms(nodes, prior, embedding, own_noise, *out)
+        return Forms(linear, quadratic, noise, log_noise, places), divergence
+
+    def _request(
+        self, real: type, rule: int, route: int, moments: bool, inverse_temperature: float = 1.0
+    ) -> Request:
+        kernel = compiled_kernel(self.problem.family.kernel, real).address
+        return Request(kernel, rule, route, float(inverse_temperature), moments)
+
+    def _variances(self, real: type, kept: bool = False) -> Floats:
+        if kept:
+            return self.row_pass.blank_variances(real, kept=True)
+        if real not in self._spare_variances:
+            self._spare_variances[real] = self.row_pass.blank_variances(real, kept=False)
+        return self._spare_variances[real]
 
     def _run(
         self,
-        plan: Plan,
         posterior: Posterior,
-        branch: Floats,
-        float32: bool = False,
-        inverse_temperature: float = 1.0,
-        reached: Floats = NOTHING,
+        request: Request,
+        variances: Floats,
+        arrays: Arrays,
+        held: bool = False,
     ) -> Evaluation:
-        linear, quadratic, divergence = self.forms(posterior)
-        if float32:
-            linear, quadratic = linear.astype(np.float32), quadratic.astype(np.float32)
-        fit, gradients, moments, owned = row_pass(
-            plan, linear, quadratic, inverse_temperature, branch, reached
-        )
-        return Evaluation(posterior, fit - divergence, gradients, moments, owned, branch)
+        forms, divergence = self.forms(posterior, held)
+        sums = self.row_pass.run(forms, request, variances, arrays)
+        bound = sums.bound + self.row_pass.constant - divergence
+        return Evaluation(posterior, bound, sums, forms.noise, variances, arrays.branch)
 
 
-def _class_nodes(problem: Problem) -> int:
-    return problem.family.nodes(problem.schema) if problem.family.classifies else 0
+def _recentre(nodes: Weights, experts: int) -> None:
+    """Add to all of an expert's outputs what the prior likes best. The rows cannot tell."""
+    mean = nodes.mean.reshape(experts, -1, nodes.mean.shape[2])
+    precisions = (nodes.shape / nodes.rate).reshape(mean.shape)
+    mean -= (precisions * mean).sum(axis=1, keepdims=True) / precisions.sum(axis=1, keepdims=True)
 
 
-def _block_size(rows: int, entries: int, experts: int) -> int:
-    """Whole vectors, with little padding. A large tree skips more in small blocks."""
-    largest = 256 if experts <= 8 else 128
-    size = 64 * math.ceil(rows / math.ceil(rows / largest) / 64)
-    return min(size, max(8, 2**24 // entries**2))  # a very wide table's products must fit in memory
-
-
-@lru_cache(maxsize=4)
-def _families(problem: Problem) -> tuple[Family, Family, Floats]:
-    schema, prior = problem.schema, problem.model.prior
-    targets = () if _class_nodes(problem) else schema.targets
-    blur = np.array(
-        [0.0] * problem.data.x.shape[1] + [(t.step / t.scale) ** 2 / 12 for t in targets]
-    )
-    places = np.empty((len(blur), len(blur)), np.int64)
-    upper = np.triu_indices(len(blur))
-    places[upper] = places.T[upper] = np.arange(len(upper[0]))
-
-    def family(entries: tuple[int, ...], targets: range) -> Family:
-        seen = [*entries, *targets]
-        columns = _source_columns(schema, entries)
+def _node_sets(problem: Problem, experts: int) -> list[NodeSet]:
+    """In the order of their forms."""
+    schema, design, prior = problem.schema, problem.derived(design_of), problem.model.prior
+    nodes, masses = experts * problem.family.nodes(schema), len(problem.variant.point_masses)
+    sizes = [("gates", schema.gate_entries, experts - 1, 1)]
+    sizes += [("masses", schema.expert_entries, experts * masses, 1)] if masses else []
+    sizes += [("experts", schema.expert_entries, nodes, len(schema.targets))]
+    node_sets, first = [], 0
+    for name, entries, count, outputs in sizes:
+        numbers: dict[str, int] = {}  # the levels of a column share its number
+        sources = [schema.features[entry - 1].column for entry in entries[1:]]
+        columns = [0, *(numbers.setdefault(source, len(numbers) + 1) for source in sources)]
+        own = list(entries)
         sharing = SHARING[problem.variant.sharing]
-        return Family(places[np.ix_(seen, seen)], columns, sharing, float(prior.a), float(prior.b))
-
-    gates = family(schema.gate_entries, range(0))
-    return gates, family(schema.expert_entries, range(problem.data.x.shape[1], len(blur))), blur
-
-
-def _source_columns(schema: Schema, entries: tuple[int, ...]) -> np.ndarray:
-    """Number the constant 0 and the entries by their column, so that levels share a number."""
-    numbers: dict[str, int] = {}
-    names = [schema.features[entry - 1].column for entry in entries[1:]]
-    return np.array([0, *(numbers.setdefault(name, len(numbers) + 1) for name in names)])
+        node_sets.append(
+            NodeSet(
+                name,
+                Prior(np.array(columns), sharing, float(prior.a), float(prior.b)),
+                Embedding(design.places[own], design.factors[own], design.centres, design.missing),
+                slice(first, first + count * outputs),
+                slice(first, first + count),
+            )
+        )
+        first += count
+    return node_sets

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model, Tree
-from hme_cli.model.schema import Dataset, Schema
+from hme_cli.model.schema import Dataset, Schema, Target
+
+Result = TypeVar("Result")
 
 
 class Rows(NamedTuple):
@@ -50,6 +52,7 @@ class Problem:
     inference: InferenceSettings
     variant: Variant
     source_rows: int  # how many the table had, before equal rows were merged
+    _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def build(
@@ -71,7 +74,23 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """What is derived is not sent."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"_shared": {}}
+
+    def derived(self, compute: Callable[..., Result], *arguments: Any) -> Result:
+        """`compute(self, *arguments)`, worked out once for this variant."""
+        return _recall(self._own, (compute, *arguments), lambda: compute(self, *arguments))
+
+    def by_family(self, compute: Callable[[Problem], Result]) -> Result:
+        """Likewise, once for all the variants that have this family and these point masses."""
+        return _recall(self._shared, (compute, *self.variant[:2]), lambda: compute(self))
+
+    def shared(self, compute: Callable[..., Result], *arguments: Any) -> Result:
+        """Likewise, once for all the variants."""
+        return _recall(self._shared, (compute, *arguments), lambda: compute(self, *arguments))
+
+    @cached_property
+    def _own(self) -> dict[Any, Any]:
+        return {}
 
     def __len__(self) -> int:
         """The number of rows, or of groups."""
@@ -90,10 +109,9 @@ class Problem:
     @cached_property
     def schema(self) -> Schema:
         """That of the models fitted to this variant."""
-        labelled = self.data._replace(x=self.data.x[:, :0]).take(self.covered)
         return replace(
             self.table_schema,
-            targets=self.family.fit_targets(self.table_schema.targets, labelled),
+            targets=self.by_family(_fitted_targets),
             gate_entries=self.variant.gate_entries,
             expert_entries=self.variant.expert_entries,
         )
@@ -108,10 +126,6 @@ class Problem:
     def entries(self) -> int:
         """The most entries of x that a node sees, the constant included [p]."""
         return max(len(self.variant.gate_entries), len(self.variant.expert_entries))
-
-    @cached_property
-    def values(self) -> Floats:
-        return np.hstack([self.data.x, self.family.coordinates(self.schema, self.data)])
 
     def rows(self, count: int | None = None) -> Rows:
         """All the rows, or about `count` of them spread over the table, the same on every call."""
@@ -138,6 +152,15 @@ class Problem:
         within = 1.0 if data.groups is None else data.weights
         return data._replace(weights=within * rows.weights[positions])
 
+    def means(self, rows: Rows, values: Floats) -> Floats:
+        """From values for each row of `data`, those of `rows`: for a group, its rows' mean."""
+        numbers, positions = self.members(rows)
+        if self.data.groups is None:
+            return values[numbers]
+        weights, sums = self.data.weights[numbers], np.zeros((len(rows.numbers), values.shape[1]))
+        np.add.at(sums, positions, weights[:, None] * values[numbers])
+        return sums / np.bincount(positions, weights)[:, None]
+
     def model_of(self, trees: Iterable[Tree]) -> Model:
         return Model(
             self.schema,
@@ -156,9 +179,22 @@ def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
     return replace(problem, source_rows=len(data.x))
 
 
-@lru_cache(maxsize=4)
+def _recall(known: dict[Any, Any], key: Any, compute: Callable[[], Result]) -> Result:
+    if key not in known:
+        known[key] = compute()
+    return known[key]
+
+
+def _fitted_targets(problem: Problem) -> tuple[Target, ...]:
+    labelled = problem.data._replace(x=problem.data.x[:, :0]).take(problem.covered)
+    return problem.family.fit_targets(problem.table_schema.targets, labelled)
+
+
+@lru_cache(maxsize=12)
 def _varied(problem: Problem, variant: Variant) -> Problem:
-    return replace(problem, variant=variant)
+    varied = replace(problem, variant=variant)
+    vars(varied)["_shared"] = problem._shared
+    return varied
 
 
 def _plainest_family(schema: Schema) -> str:

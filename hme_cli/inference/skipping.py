@@ -6,32 +6,33 @@ It falls by about the responsibility that was set aside.
 
 import numpy as np
 
+from hme_cli.inference.cost import seconds_per_iteration
 from hme_cli.inference.objective import Objective
 from hme_cli.model.posterior import Posterior
 
 NEGLIGIBLE = 1e-3  # rows' worth of responsibility that a block may deny a node
-WORTHWHILE = 0.75  # the review costs two passes, so it must leave at most this share of the work
+WORTHWHILE = 0.75  # the most of the work that may be left
 FEWEST_EXPERTS = 4
-FEWEST_PAIRS = 20_000  # rows × experts
+FEWEST_BLOCKS = 4
+SHORTEST_ITERATION = 2.5e-4  # seconds, by the estimate; a quicker one does not repay the review
 
 
 def skip_unreached(objective: Objective, posterior: Posterior) -> tuple[Objective, bool]:
     """The same objective, with like rows in the same block and each block's idle nodes skipped."""
     problem, topology, rows = objective.problem, objective.topology, objective.rows
-    small = topology.experts < FEWEST_EXPERTS or topology.experts * len(rows.numbers) < FEWEST_PAIRS
-    if small or problem.inference.method == "paper":
+    size, count = objective.block_size, len(rows.numbers)
+    small = topology.experts < FEWEST_EXPERTS or count <= (FEWEST_BLOCKS - 1) * size
+    quick = small or seconds_per_iteration(problem, topology.experts, count) < SHORTEST_ITERATION
+    if quick or problem.inference.method == "paper" or problem.data.groups is not None:
         return objective, False
-    favourites = [reach[topology.gates :].argmax(0) for reach in objective.reaches(posterior)]
-    order = np.argsort(np.concatenate(favourites).astype(np.int16), kind="stable")
-    sorted_objective = Objective(problem, topology, rows.take(order))
-    size = sorted_objective.block_size
-    masses = [
-        np.add.reduceat(reach, np.arange(0, reach.shape[1], size), axis=1).T
-        for reach in sorted_objective.reaches(posterior)
-    ]
-    active = np.concatenate(masses) > NEGLIGIBLE
-    active[:, : topology.gates] = active[:, topology.gates :] @ (topology.sides.T != 0)
+    whole = Objective(problem, topology, rows) if objective.restricted else objective
+    chunks = whole.reaches(posterior, np.float32)
+    owned = np.hstack([reach[topology.gates :].astype(np.float32) for reach in chunks])
+    order = np.argsort(owned.argmax(0).astype(np.int16), kind="stable")
+    experts = np.add.reduceat(owned[:, order], np.arange(0, count, size), axis=1).T > NEGLIGIBLE
+    active = np.ascontiguousarray(np.hstack([experts @ (topology.sides.T != 0), experts]))
     if not active[:, 0].all() or active.mean() > WORTHWHILE:
-        return Objective(problem, topology, rows), False
-    sorted_objective.restrict(np.ascontiguousarray(active))
-    return sorted_objective, True
+        return whole, False
+    narrowed = Objective(problem, topology, rows.take(order))
+    narrowed.restrict(active)
+    return narrowed, True

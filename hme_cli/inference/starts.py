@@ -1,15 +1,18 @@
 """Where a fit begins: random hyperplanes, or a posterior from elsewhere."""
 
+import math
+
 import numpy as np
 
-from hme_cli.inference.objective import NOTHING, Objective
+from hme_cli.inference.objective import Objective
 from hme_cli.inference.problem import Problem
-from hme_cli.inference.state import Fit
+from hme_cli.inference.state import NOTHING, Fit
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Noise, Posterior, Weights
 from hme_cli.model.topology import Topology
 
 EVENNESS = 6  # how closely each side's share of the rows follows its share of the leaves
+SHORT_STEPS = 3  # the updates that make a start, for a family whose steps are limited in length
 
 
 def random_start(
@@ -18,17 +21,29 @@ def random_start(
     """Split the rows by random hyperplanes, and fit every node to its part.
 
     Hyperplanes in the `joint` space of inputs and targets separate branches that overlap in x.
-    `emphasis` is the typical size of their normals along each of the gates' inputs.
+    `emphasis` is the typical size of their normals along each of the gates' inputs. If the gates
+    have none, the hyperplanes are among the targets, and `joint` adds the experts' inputs.
     """
-    problem, topology = objective.problem, objective.topology
-    lengths = np.zeros(problem.values.shape[1])
-    lengths[list(problem.schema.gate_entries[1:])] = emphasis
+    problem, topology, variant = objective.problem, objective.topology, objective.problem.variant
+    entries = list(variant.gate_entries[1:])
+    if not entries:
+        entries, joint, emphasis = list(variant.expert_entries[1:] if joint else ()), True, 0.5
+    coordinates = problem.by_family(_coordinates)
+    lengths = np.zeros(problem.data.x.shape[1] + coordinates.shape[1])
+    lengths[entries] = emphasis
     lengths[problem.data.x.shape[1] :] = joint
     normals = lengths * rng.standard_normal((topology.gates, len(lengths)))
-    branch = _hyperplane_branches(objective, normals, rng)
-    blank = blank_posterior(problem, topology)
-    posterior = objective.update(objective.evaluate_given(blank, branch))
-    return Fit(posterior, branch if problem.inference.method == "paper" else NOTHING)
+    points = np.hstack([problem.means(objective.rows, v) for v in (problem.data.x, coordinates)])
+    branch = _hyperplane_branches(objective, normals @ points.T, rng)
+    return start_from_branches(objective, branch)
+
+
+def start_from_branches(objective: Objective, branch: Floats) -> Fit:
+    """Fit every node to its rows. `branch`, (gates, rows), is each one's chance to go left."""
+    posterior = blank_posterior(objective.problem, objective.topology)
+    for _ in range(SHORT_STEPS if math.isfinite(objective.kernel.longest_step) else 1):
+        posterior = objective.update(objective.evaluate_given(posterior, branch))
+    return Fit(posterior, branch if objective.problem.inference.method == "paper" else NOTHING)
 
 
 def warm_start(objective: Objective, posterior: Posterior) -> Fit:
@@ -39,10 +54,15 @@ def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     return Fit(posterior, branch, skip_annealing=True)
 
 
-def _hyperplane_branches(objective: Objective, normals: Floats, rng: np.random.Generator) -> Floats:
+def _coordinates(problem: Problem) -> Floats:
+    """A value on a point mass, which a link may send to infinity, lies a little beyond the rest."""
+    coordinates = problem.family.coordinates(problem.schema, problem.data)
+    return np.nan_to_num(coordinates, posinf=3.0, neginf=-3.0)
+
+
+def _hyperplane_branches(objective: Objective, heights: Floats, rng: np.random.Generator) -> Floats:
     """(gates, rows): 1 for the rows on the left of each gate's hyperplane, and 0 for the rest."""
-    problem, topology, rows = objective.problem, objective.topology, objective.rows
-    heights = normals @ problem.values[rows.numbers].T
+    topology, rows = objective.topology, objective.rows
     leaves = (topology.sides[:, None] == [[1], [-1]]).sum(2)
     shares = rng.beta(*(EVENNESS * leaves.T))
 
@@ -68,15 +88,19 @@ def _quantile(values: Floats, weights: Floats, share: float) -> float:
 
 def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
     """Zero weights and unit precisions, which suit standardised data."""
-    schema, experts = problem.schema, topology.experts
-    gates = _blank_weights(topology.gates, 1, len(schema.gate_entries), 1)
+    schema, family, experts = problem.schema, problem.family, topology.experts
     entries, targets = len(schema.expert_entries), len(schema.targets)
-    if not problem.family.has_noise:
-        nodes = _blank_weights(experts * problem.family.nodes(schema), 1, entries, 1)
-        return Posterior(topology, gates, nodes, None)
     joint = targets if problem.model.noise == "full" else 1
     noise = Noise(np.full(experts, float(joint)), np.tile(joint * np.eye(joint), (experts, 1, 1)))
-    return Posterior(topology, gates, _blank_weights(experts, targets, entries, joint), noise)
+    grid, masses = family.dispersions, len(problem.variant.point_masses)
+    return Posterior(
+        topology,
+        _blank_weights(topology.gates, 1, len(schema.gate_entries), 1),
+        _blank_weights(experts * family.nodes(schema), targets, entries, joint),
+        noise if family.has_noise else None,
+        np.full(experts, grid[len(grid) // 2]) if grid else None,
+        _blank_weights(experts * masses, 1, entries, 1) if masses else None,
+    )
 
 
 def _blank_weights(nodes: int, outputs: int, entries: int, joint: int) -> Weights:

@@ -9,6 +9,8 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Posterior, Tree
 from hme_cli.model.topology import Topology
 
+NOTHING = np.empty((0, 0))  # in the place of an array that is not wanted
+
 
 class NumericalFailure(ArithmeticError):
     """One start went wrong. The others need not."""

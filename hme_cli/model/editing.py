@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hme_cli.model.posterior import Noise, Posterior, Weights
+from hme_cli.model.posterior import Posterior, Weights
 from hme_cli.model.topology import EXPERT, Topology
+
+# The parts of a posterior that are stored expert after expert.
+_OF_EXPERTS = ("experts", "noise", "dispersion", "masses")
 
 
 class _Subtree(NamedTuple):
@@ -16,8 +19,7 @@ class _Subtree(NamedTuple):
 
     topology: Topology
     gates: list[Weights]
-    experts: list[Weights]
-    noises: list[Noise]
+    experts: list[list[Any]]  # each one's share of `_OF_EXPERTS`
 
 
 def edit(
@@ -28,13 +30,8 @@ def edit(
 ) -> Posterior:
     """Put other trees in the place of some nodes, and remove some with their parent gates."""
     tree = _rebuild(posterior, replace or {}, remove)
-    no_gates = _slice(posterior.gates, 0, 0)
-    return Posterior(
-        tree.topology,
-        Weights(*map(np.concatenate, zip(no_gates, *tree.gates, strict=True))),
-        Weights(*map(np.concatenate, zip(*tree.experts, strict=True))),
-        Noise(*map(np.concatenate, zip(*tree.noises, strict=True))) if tree.noises else None,
-    )
+    gates = _stacked([_part(posterior.gates, slice(0)), *tree.gates])
+    return Posterior(tree.topology, gates, *map(_stacked, zip(*tree.experts, strict=True)))
 
 
 def subtree(posterior: Posterior, node: int) -> Posterior:
@@ -58,28 +55,36 @@ def _rebuild(
         elif node >= topology.gates:
             built[node] = _leaf(posterior, node - topology.gates)
         elif sides := [built.pop(child) for child in topology.children[node] if child in built]:
-            gate = _slice(posterior.gates, node, 1)
+            gate = _part(posterior.gates, slice(node, node + 1))
             built[node] = _join(gate, *sides) if len(sides) == 2 else sides[0]
     return built[0]
 
 
 def _leaf(posterior: Posterior, expert: int) -> _Subtree:
-    width = len(posterior.experts.mean) // posterior.topology.experts
-    weights, noise = _slice(posterior.experts, expert * width, width), posterior.noise
-    noises = [Noise(*(field[expert : expert + 1] for field in noise))] if noise else []
-    return _Subtree(EXPERT, [], [weights], noises)
+    def own(stack: Any) -> Any:
+        if stack is None:
+            return None
+        width = len(stack[0] if isinstance(stack, tuple) else stack) // posterior.topology.experts
+        return _part(stack, slice(expert * width, (expert + 1) * width))
+
+    return _Subtree(EXPERT, [], [[own(getattr(posterior, name)) for name in _OF_EXPERTS]])
 
 
 def _join(gate: Weights, left: _Subtree, right: _Subtree) -> _Subtree:
     if right.topology < left.topology:  # the mirror image, as σ(−u) = 1 − σ(u)
         left, right, gate = right, left, gate._replace(mean=-gate.mean)
-    return _Subtree(
-        Topology.join(left.topology, right.topology),
-        [gate, *left.gates, *right.gates],
-        left.experts + right.experts,
-        left.noises + right.noises,
-    )
+    topology = Topology.join(left.topology, right.topology)
+    return _Subtree(topology, [gate, *left.gates, *right.gates], left.experts + right.experts)
 
 
-def _slice(weights: Weights, first: int, count: int) -> Weights:
-    return Weights(*(field[first : first + count] for field in weights))
+def _part(stack: Any, nodes: slice) -> Any:
+    """Of an array, or of each in a named tuple of them."""
+    if isinstance(stack, tuple):
+        return type(stack)(*(array[nodes] for array in stack))
+    return stack[nodes]
+
+
+def _stacked(parts: Any) -> Any:
+    if isinstance(parts[0], tuple):
+        return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+    return None if parts[0] is None else np.concatenate(parts)

@@ -26,6 +26,9 @@ class Weights(NamedTuple):
     shape: Floats  # (nodes, p)
     rate: Floats  # (nodes, p)
 
+    def __repr__(self) -> str:
+        return "Weights({} nodes × {} outputs × {} entries)".format(*self.mean.shape)
+
 
 class Noise(NamedTuple):
     """Each expert's noise precision Λ [τ], with density ∝ |Λ|^(shape − (joint+1)/2) e^−tr(rate Λ).
@@ -58,6 +61,9 @@ class Posterior(NamedTuple):
     masses: Weights | None = None  # they see the experts' entries of x
     blend: Floats | None = None  # (any rank, all the weights)
 
+    def __repr__(self) -> str:
+        return f"Posterior({self.topology}{'' if self.blend is None else ', blended'})"
+
 
 class Tree(NamedTuple):
     """A member of a model."""
@@ -67,6 +73,9 @@ class Tree(NamedTuple):
     bound: float
     shares: Floats  # (experts,): the fraction of the training rows that each expert owns
     memberships: Floats | None = None  # (training groups, experts), if rows are grouped
+
+    def __repr__(self) -> str:
+        return f"Tree({self.posterior.topology}, weight={self.weight:.3g}, bound={self.bound:.1f})"
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,11 @@ class Model:
     prior: tuple[float, float]  # (a, b)
     family: str  # a key of `FAMILIES`
     point_masses: tuple[float, ...] = ()  # ascending, in the data's units
+
+    def __repr__(self) -> str:
+        experts = sum(tree.posterior.topology.experts for tree in self.trees)
+        sizes = f"trees={len(self.trees)}, experts={experts}, inputs={len(self.schema.inputs)}"
+        return f"Model(family={self.family!r}, {sizes}, rows={self.rows})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled a model's fields, and had one family for each task."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_expit
 
+from tests.inference.experts import Nested
 from tests.inference.oracle import Oracle
 
 
@@ -13,6 +14,8 @@ class Parameters(NamedTuple):
     gates: np.ndarray  # (draws, gates, 1, entries)
     experts: np.ndarray  # (draws, nodes, outputs, entries)
     noise: np.ndarray | None  # (draws, experts, joint, joint): precisions
+    dispersion: np.ndarray | None  # (experts,) or (draws, experts)
+    masses: np.ndarray | None
 
 
 class Simulator:
@@ -30,23 +33,35 @@ class Simulator:
             precision = self.hyperprior.rvs(size, self.rng)[:, groups, None].swapaxes(2, 3)
             return self.rng.normal(size=(self.draws, *nodes.mean.shape)) / np.sqrt(precision)
 
+        grid = self.layout.family.grid
         return Parameters(
-            weights(like.gates, self.layout.gate_groups),
-            weights(like.experts, self.layout.expert_groups),
+            weights(like.gates, self.layout.groups["gates"]),
+            weights(like.experts, self.layout.groups["experts"]),
             like.noise and np.stack([self._draw(self._noise_prior(r)) for r in like.noise.rate], 1),
+            self.rng.choice(grid, (self.draws, like.topology.experts)) if len(grid) else None,
+            like.masses and weights(like.masses, self.layout.groups["masses"]),
         )
 
     def from_posterior(self, posterior):
         """Parameters, and ln p − ln q of each draw."""
-        gates, gate_ratio = self._weights(posterior.gates, self.layout.gate_groups)
-        experts, expert_ratio = self._weights(posterior.experts, self.layout.expert_groups)
+        gates, gate_ratio = self._weights(posterior.gates, self.layout.groups["gates"])
+        experts, expert_ratio = self._weights(posterior.experts, self.layout.groups["experts"])
         ratio, noises = gate_ratio + expert_ratio, []
         for shape, rate in zip(*(posterior.noise or ()), strict=True):
             q, p = _wishart(shape, rate), self._noise_prior(rate)
             noises.append(self._draw(q))
             points = noises[-1].T if len(rate) > 1 else noises[-1].ravel()
             ratio += p.logpdf(points) - q.logpdf(points)
-        return Parameters(gates, experts, np.stack(noises, 1) if noises else None), ratio
+        masses = None
+        if posterior.masses:
+            masses, mass_ratio = self._weights(posterior.masses, self.layout.groups["masses"])
+            ratio += mass_ratio
+        if posterior.dispersion is not None:
+            ratio += stats.randint.logpmf(0, 0, len(self.layout.family.grid)) * len(
+                posterior.dispersion
+            )
+        noise = np.stack(noises, 1) if noises else None
+        return Parameters(gates, experts, noise, posterior.dispersion, masses), ratio
 
     def _weights(self, nodes, groups):
         ratio, precisions = np.zeros(self.draws), np.empty((self.draws, *groups.shape))
@@ -84,21 +99,48 @@ class Simulator:
         sides = self.layout.sides.T
         return (sides > 0) @ left + (sides < 0) @ right
 
-    def log_likelihoods(self, parameters, log_sigmoid=log_expit):
-        """(draws, experts, rows). A rounded target is drawn anew from its cell of the grid."""
-        outputs = parameters.experts @ self.layout.expert_x.T
-        t = self.problem.values[:, self.problem.data.x.shape[1] :].T
-        if parameters.noise is None:
-            u = outputs[:, :, 0]
-            sides = np.tile(t, (u.shape[1] // len(t), 1))
-            terms = (sides != 0) * log_sigmoid(sides * u)
-            return terms.reshape(self.draws, -1, *t.shape).sum(2)
-        steps = np.array([[target.step / target.scale] for target in self.problem.schema.targets])
-        errors = t + steps * self.rng.uniform(-0.5, 0.5, (self.draws, 1, *t.shape)) - outputs
+    def log_likelihoods(self, parameters, bounded=lambda name: log_expit):
+        """(draws, experts, rows), on the bound's scale. `bounded` gives some nodes' ln σ."""
+        layout = self.layout
+
+        def outputs(weights):
+            shape = self.draws, layout.sides.shape[1], -1, len(layout.expert_x)
+            return (weights @ layout.expert_x.T).reshape(shape)
+
+        if parameters.noise is not None:
+            own = self._log_densities(outputs(parameters.experts), parameters)
+        elif isinstance(layout.family, Nested):
+            own = layout.family.log_probability(
+                outputs(parameters.experts), None, bounded("experts")
+            )
+        else:
+            own = layout.family.log_probability(outputs(parameters.experts), parameters.dispersion)
+        own = layout.covered * own + layout.rescaling
+        if layout.masses:
+            own += layout.masses.log_probability(
+                outputs(parameters.masses), None, bounded("masses")
+            )
+        return layout.by_group(own)
+
+    def _log_densities(self, outputs, parameters):
+        """A rounded target is drawn anew from its cell."""
+        family, targets = self.layout.family, outputs.shape[2]
+        t = self.rng.uniform(family.low.T, family.high.T, (self.draws, 1, *family.low.T.shape))
         root = np.linalg.cholesky(parameters.noise)
-        root = root if root.shape[2] == len(t) else root * np.eye(len(t))
-        log_jacobian = np.log(np.diagonal(root, axis1=2, axis2=3)).sum(2, keepdims=True)
-        return stats.norm.logpdf(root.mT @ errors).sum(2) + log_jacobian
+        root = root if root.shape[2] == targets else root * np.eye(targets)
+        whitened = root.mT @ (t - outputs)
+        if parameters.dispersion is None:
+            densities = stats.norm.logpdf(whitened).sum(2)
+        else:
+            densities = np.empty(whitened[:, :, 0].shape)
+            freedoms = np.broadcast_to(parameters.dispersion, densities.shape[:2])
+            for freedom in np.unique(freedoms):
+                points = whitened[freedoms == freedom].mT
+                found = stats.multivariate_t(np.zeros(targets), df=freedom).logpdf(points)
+                densities[freedoms == freedom] = found.reshape(points.shape[:2])
+        densities += np.log(np.diagonal(root, axis1=2, axis2=3)).sum(2, keepdims=True)
+        beyond = family.sides * root[:, :, :1, 0] * (family.limits - outputs[:, :, 0])
+        return np.where(family.sides, stats.norm.logsf(beyond), densities + family.log_jacobian)
 
 
 def _wishart(shape, rate):

@@ -11,58 +11,79 @@ from scipy.special import entr, expit, softmax
 
 from hme_cli.model.posterior import Posterior
 from tests.inference import factors
-from tests.inference.nodes import FullExperts, IsotropicExperts, Logistic
+from tests.inference.experts import EXPERTS, Nested
+from tests.inference.nodes import Logistic
 
 
 class Expectations(NamedTuple):
-    """What a posterior says of each row, whatever q(Z) is."""
+    """What a posterior says of each row, or of each group, whatever q(Z) is."""
 
     posterior: Posterior
     gates: Logistic
-    class_nodes: Logistic | None
     scores: np.ndarray  # (experts, rows): the expected log-likelihood [ℓ]
 
 
 class Oracle:
     def __init__(self, problem, topology):
-        schema, self.prior = problem.schema, problem.model.prior
-        x, outcomes = np.hsplit(problem.values, [problem.data.x.shape[1]])
+        schema, data, self.prior = problem.schema, problem.data, problem.model.prior
         self.weights, self.paper = problem.weights, problem.inference.method == "paper"
-        self.gate_x, self.expert_x = x[:, schema.gate_entries], x[:, schema.expert_entries]
+        self.members = None  # (rows, groups): each row's weight within its group
+        self.gate_x, self.expert_x = (
+            data.x[:, e] for e in (schema.gate_entries, schema.expert_entries)
+        )
+        if data.groups is not None:
+            self.members = (data.groups[:, None] == np.arange(len(problem))) * data.weights[:, None]
+            self.gate_x = self.members.T @ self.gate_x / self.members.sum(0)[:, None]
         self.sides = topology.sides
         self.paths = [[(i, s) for i, s in enumerate(sides) if s] for sides in self.sides.T]
         self.below, self.on_left = 1.0 * (self.sides != 0), 1.0 * (self.sides > 0)
-        self.class_met, self.class_left = outcomes.T != 0, outcomes.T > 0
-        blur = np.array([(target.step / target.scale) ** 2 / 12 for target in schema.targets])
-        kind = FullExperts if problem.model.noise == "full" else IsotropicExperts
-        self.linear = None if schema.classes else kind(self.expert_x, outcomes, blur, self.prior)
+
+        censored = np.zeros(len(data.x), bool) if data.censored is None else data.censored != 0
+        self.covered, sides = np.ones(len(data.x), bool), []
+        for mass in problem.variant.point_masses:
+            on_it = (data.t[:, 0] == mass) & ~censored
+            sides.append(self.covered * np.where(on_it, 1, -1))
+            self.covered &= ~on_it
+        t = np.where(self.covered[:, None], data.t, data.t[self.covered][-1])
+        self.family = EXPERTS[problem.variant.family](problem, self.expert_x, t)
+        self.masses = (
+            Nested(problem, self.expert_x, t, np.array(sides), "masses") if sides else None
+        )
+        self.relative = problem.variant.family == "softmax"
+
+        # From the data's units to the paper's: a density for the standardised targets.
+        targets = problem.table_schema.targets
+        step = targets[0].step or np.diff(np.unique(data.t)).min(initial=1e9)
+        self.rescaling = ~censored * np.log([target.scale for target in targets]).sum()
+        self.rescaling -= ~self.covered * np.log(step)
 
         columns = np.array(["", *(feature.column for feature in schema.features)])
-        expert_nodes = topology.experts * max(len(schema.classes) - 1, 1)
-        self.gate_groups, self.expert_groups = (
-            factors.precision_groups(self.prior.sharing, nodes, columns[list(entries)])
-            for nodes, entries in [
-                (topology.gates, schema.gate_entries),
-                (expert_nodes, schema.expert_entries),
-            ]
-        )
+        sizes = {
+            "gates": (topology.gates, schema.gate_entries),
+            "experts": (topology.experts * problem.family.nodes(schema), schema.expert_entries),
+            "masses": (topology.experts * len(sides), schema.expert_entries),
+        }
+        self.groups = {
+            name: factors.precision_groups(problem.variant.sharing, nodes, columns[list(entries)])
+            for name, (nodes, entries) in sizes.items()
+            if name != "masses" or sides
+        }
+
+    def by_group(self, values):
+        return values if self.members is None else values @ self.members
 
     def expect(self, posterior, touching=None):
         """Under `paper`, each ξ is the best for the posterior `touching`; by default, this one."""
         touching = touching or posterior
         gates = Logistic(posterior.gates, self.gate_x, touching.gates if self.paper else None)
-        if self.linear:
-            scores = self.linear.log_likelihood(posterior.experts, posterior.noise)
-            return Expectations(posterior, gates, None, scores)
-        nodes = Logistic(posterior.experts, self.expert_x, touching.experts if self.paper else None)
-        experts = posterior.topology.experts
-        met, left = np.tile(self.class_met, (experts, 1)), np.tile(self.class_left, (experts, 1))
-        scores = nodes.log_likelihood(met, left).reshape(experts, -1, len(self.weights)).sum(1)
-        return Expectations(posterior, gates, nodes, scores)
+        scores = self.covered * self.family.log_likelihood(posterior, touching) + self.rescaling
+        if self.masses:
+            scores += self.masses.log_likelihood(posterior, touching)
+        return Expectations(posterior, gates, self.by_group(scores))
 
-    def assign(self, expected, before=None, heat=1.0):
+    def assign(self, expected, before=None, inverse_temperature=1.0):
         """The best q(Z); under `paper`, one sweep over the gates from the q(Z) `before`."""
-        gates, scores = expected.gates, heat * expected.scores
+        gates, scores = expected.gates, inverse_temperature * expected.scores
         if not self.paper:
             return softmax(scores + self.on_left.T @ gates.mean - self.below.T @ gates.softplus, 0)
         branch = before.copy()
@@ -92,34 +113,53 @@ class Oracle:
         owned, met, left = self.flows(assignment)
         entropy = entr(assignment) + entr(1 - assignment) if self.paper else entr(assignment)
         terms = owned * expected.scores, expected.gates.log_likelihood(met, left), entropy
-        _, gates, experts, noise, *_ = expected.posterior
-        return (
-            sum(term.sum(0) for term in terms) @ self.weights
-            - factors.weights_divergence(gates, self.gate_groups, self.prior)
-            - factors.weights_divergence(experts, self.expert_groups, self.prior)
-            - (factors.noise_divergence(noise, self.prior) if noise else 0)
+        posterior = expected.posterior
+        divergence = len(owned) * np.log(max(len(self.family.grid), 1))
+        divergence += (
+            factors.noise_divergence(posterior.noise, self.prior) if posterior.noise else 0
         )
+        for name, groups in self.groups.items():
+            divergence += factors.weights_divergence(getattr(posterior, name), groups, self.prior)
+        return sum(term.sum(0) for term in terms) @ self.weights - divergence
 
-    def update(self, expected, assignment, step=1.0, heat=1.0):
+    def update(self, expected, assignment, step=1.0, inverse_temperature=1.0):
         """Every factor but q(Z), in turn: the weights, the noise, the prior precisions."""
-        topology, _, experts, noise, *_ = expected.posterior
+        old = expected.posterior
         owned, met, left = (flow * self.weights for flow in self.flows(assignment))
-        owned = heat * owned
-        gates = expected.gates.update(met, left, step)
-        if self.linear:
-            experts = self.linear.update_weights(experts, noise, owned)
-            noise = self.linear.update_noise(experts, owned)
-        else:
-            met = np.concatenate(owned[:, None] * self.class_met)
-            left = np.concatenate(owned[:, None] * self.class_left)
-            experts = expected.class_nodes.update(met, left, step)
-        gates = factors.update_precisions(gates, self.gate_groups, self.prior)
-        experts = factors.update_precisions(experts, self.expert_groups, self.prior)
-        return Posterior(topology, gates, experts, noise)
+        owned = inverse_temperature * (owned if self.members is None else owned @ self.members.T)
+        new = self.family.update(old, owned * self.covered, step)
+        new = new._replace(gates=expected.gates.update(met, left, step))
+        if self.masses:
+            new = self.masses.update(new, owned, step)
+        if len(self.family.grid) and step == 1:
+            new = new._replace(dispersion=self._best_neighbours(old, owned * self.covered))
+        for name, groups in self.groups.items():
+            nodes = factors.update_precisions(getattr(new, name), groups, self.prior)
+            new = new._replace(**{name: nodes})
+        if self.relative:
+            mean = new.experts.mean.reshape(len(owned), -1, self.expert_x.shape[1])
+            alpha = (new.experts.shape / new.experts.rate).reshape(mean.shape)
+            mean = mean - np.average(mean, 1, alpha, keepdims=True)
+            new = new._replace(
+                experts=new.experts._replace(mean=mean.reshape(new.experts.mean.shape))
+            )
+        return new
 
-    def iterate(self, posterior, assignment=None, heat=1.0):
+    def _best_neighbours(self, posterior, owned):
+        grid = self.family.grid
+        places = [list(grid).index(value) for value in posterior.dispersion]
+        options = grid.take(np.add.outer([0, -1, 1], places), mode="clip")
+        scores = [self.family.log_likelihood(posterior._replace(dispersion=d)) for d in options]
+        totals = (owned * scores).sum(2) + np.array([[1e-3], [0], [0]])
+        return options[totals.argmax(0), np.arange(len(places))]
+
+    def iterate(self, posterior, assignment=None, inverse_temperature=1.0):
         """One whole iteration: the next posterior, its q(Z), and the bound between the two."""
         expected = self.expect(posterior)
-        assignment = self.assign(expected, assignment, heat)
+        assignment = self.assign(expected, assignment, inverse_temperature)
         bound = self.bound(expected, assignment)
-        return self.update(expected, assignment, heat=heat), assignment, bound
+        return (
+            self.update(expected, assignment, inverse_temperature=inverse_temperature),
+            assignment,
+            bound,
+        )

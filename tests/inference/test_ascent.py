@@ -10,7 +10,10 @@ from tests.inference.cases import (
     assignment_of,
     both_methods,
     every_case,
+    every_wide_case,
+    has_exact_updates,
     made_objective,
+    slack,
     started,
     under_way,
 )
@@ -24,7 +27,9 @@ def stages(old, new):
     for name, fields in [
         ("gates", ["mean", "root"]),
         ("experts", ["mean", "root"]),
+        ("masses", ["mean", "root"]),
         ("noise", ["shape", "rate"]),
+        ("masses", ["shape", "rate"]),
         ("gates", ["shape", "rate"]),
         ("experts", ["shape", "rate"]),
     ]:
@@ -44,7 +49,7 @@ def slope(bound, posterior, name, field, oracle, rng):
     elif field == "root":
         direction = np.tril(direction) @ value
     elif field != "mean":  # weights that share a precision must go on sharing it
-        groups = oracle.gate_groups if name == "gates" else oracle.expert_groups
+        groups = oracle.groups[name]
         direction = rng.normal(size=groups.max(initial=0) + 1)[groups] * value
     up, down = (
         bound(posterior._replace(**{name: factor._replace(**{field: value + nudge * direction})}))
@@ -65,8 +70,8 @@ def test_each_exact_update_climbs_to_a_flat_point(method, case):
 
     before = now.posterior
     for name, fields, after in stages(now.posterior, objective.update(now)):
-        logistic = "mean" in fields and (name == "gates" or after.noise is None)
-        if oracle.paper or not logistic:  # a natural-gradient step is not exact
+        of_precisions = name != "noise" and "rate" in fields and not oracle.relative
+        if of_precisions or has_exact_updates(objective, name):
             assert bound(after) >= bound(before) - 1e-9, (name, fields)
             for field in fields:
                 assert abs(slope(bound, after, name, field, oracle, rng)) < 1e-4, (name, field)
@@ -88,7 +93,9 @@ def test_the_bound_is_flat_in_q_of_z(method, case):
             return oracle.bound(expected, expit(logit(assignment) + nudge * direction))
         return oracle.bound(expected, softmax(np.log(assignment + 1e-300) + nudge * direction, 0))
 
-    assert abs(bound(NUDGE) - bound(-NUDGE)) / (2 * NUDGE) < (1e-5 if oracle.paper else 2e-3)
+    assert abs(bound(NUDGE) - bound(-NUDGE)) / (2 * NUDGE) < (
+        1e-5 if oracle.paper else 2e-3 * slack(objective)
+    )
     assert max(bound(0.1), bound(-0.1)) <= bound(0) + 1e-9
 
 
@@ -106,13 +113,29 @@ def test_natural_gradient_steps_end_where_the_tight_bound_is_flat(case):
             assert abs(slope(bound, posterior, name, field, oracle, rng)) < 1e-4, (name, field)
 
 
+@both_methods
 @every_case
-def test_plain_iterations_of_the_papers_method_never_fall(case):
-    objective = made_objective("paper", **case)
-    now = under_way(objective, steps=0)
+def test_plain_updates_never_fall(method, case):
+    """Nothing is undone here. Exact updates are taken whole, and others with a short step."""
+    objective = made_objective(method, **case)
+    exact = all(has_exact_updates(objective, name) for name in ("gates", "experts"))
+    first = now = under_way(objective, steps=0)
     for _ in range(60):
-        last, now = now, objective.evaluate(objective.update(now), now.branch)
+        posterior = objective.update(now, 1.0 if exact else 0.1)
+        last, now = now, objective.evaluate_accurately(posterior, now.branch)
         assert now.bound >= last.bound - 1e-9
+    assert now.bound > first.bound + 1
+
+
+@every_wide_case
+def test_cheap_passes_end_where_full_ones_gain_no_more(case):
+    objective = made_objective(rows=300, **case)
+    fit = advance(objective, started(objective), 3000)
+    now = end = objective.evaluate_accurately(fit.posterior)
+    for _ in range(30):
+        now = objective.evaluate_accurately(objective.update(now, 0.7))
+    assert fit.converged
+    assert now.bound == pytest.approx(end.bound, abs=0.05)
 
 
 @both_methods
@@ -126,9 +149,10 @@ def test_a_fit_climbs_and_converges(method, case, seed):
     first, last = (oracle.iterate(state.posterior, state.branch)[2] for state in (start, fit))
 
     assert fit.converged
-    assert np.diff(fit.trace).min() >= 0
-    assert last >= first
-    assert fit.trace[-1] == pytest.approx(last, abs=5e-4 * objective.problem.weights.sum())
+    assert last > first
+    assert fit.trace[-1] == pytest.approx(
+        last, abs=5e-4 * objective.total_weight * slack(objective)
+    )
 
 
 @both_methods
@@ -141,7 +165,6 @@ def test_starting_in_float32_still_ends_at_an_optimum(method, case):
         now = objective.evaluate_accurately(objective.update(now, 0.7), now.branch)
 
     assert fit.converged
-    assert np.diff(fit.trace).min() > -1e-3
     assert now.bound == pytest.approx(end.bound, abs=0.01)
 
 

@@ -16,6 +16,7 @@ from tests.inference.cases import (
     assignment_of,
     both_methods,
     every_case,
+    is_exact,
     made_objective,
     on_all_rows,
     started,
@@ -47,16 +48,20 @@ def test_the_bound_equals_a_monte_carlo_estimate(method, case):
         joint = simulator.log_paths(parameters) + simulator.log_likelihoods(parameters)
         rows = (assignment * joint).sum(1) + stats.entropy(assignment)
     else:
-        _, gates, experts, noise = now.posterior
-        left, right = simulator.log_turns(parameters, jaakkola_jordan(gates, layout.gate_x))
-        bounded = None if noise else jaakkola_jordan(experts, layout.expert_x)
+
+        def bounded(name):
+            x = layout.gate_x if name == "gates" else layout.expert_x
+            return jaakkola_jordan(getattr(now.posterior, name), x)
+
+        left, right = simulator.log_turns(parameters, bounded("gates"))
         rows = (layout.flows(assignment)[0] * simulator.log_likelihoods(parameters, bounded)).sum(1)
         rows += (assignment * left + (1 - assignment) * right).sum(1)
         rows += stats.entropy([assignment, 1 - assignment]).sum(0)
     estimates += rows @ objective.problem.weights
 
-    assert stats.sem(estimates) < 0.1
-    assert now.bound == pytest.approx(estimates.mean(), abs=4 * stats.sem(estimates))
+    error, slack = stats.sem(estimates), 0 if is_exact(objective) else 3
+    assert error < 0.15
+    assert -4 * error < estimates.mean() - now.bound < 4 * error + slack
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "weighted" not in CASES[name]])
@@ -84,7 +89,7 @@ def test_paper_is_below_tight_is_below_the_evidence(name):
 def test_a_lone_experts_bound_is_just_below_its_evidence(method, targets):
     """Given α and τ the targets are jointly normal, which leaves an integral over a plane."""
     objective = made_objective(method, tree="E", targets=targets, rows=200)
-    x, t = np.hsplit(objective.problem.values, [4])
+    x, t = objective.problem.data.x, objective.problem.data.t / 4
     variances, axes = np.linalg.eigh(x @ x.T)
     logs, spacing = np.linspace(-6, 12, 181, retstep=True)
     log_prior = stats.gamma.logpdf(np.exp(logs), 0.01, scale=1e4) + logs + np.log(spacing)

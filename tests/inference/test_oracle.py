@@ -1,20 +1,32 @@
 """The compiled path agrees with plain NumPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from hme_cli.config.settings import AnnealingSettings
+from hme_cli.families import FAMILIES
 from hme_cli.inference.fit import advance
 from hme_cli.inference.objective import Objective
+from hme_cli.model.topology import EXPERT
 from tests.inference.cases import (
+    CASES,
     assert_same_posterior,
     both_methods,
     every_case,
+    every_wide_case,
     made_objective,
+    on_all_rows,
+    slack,
     started,
     under_way,
 )
 from tests.inference.oracle import Oracle
+
+
+def test_every_family_has_a_case():
+    assert {made_objective(**case).problem.variant.family for case in CASES.values()} == {*FAMILIES}
 
 
 def assert_same_iteration(objective, tolerance=1e-6):
@@ -41,6 +53,42 @@ def test_any_number_of_rows_fills_the_blocks(method, rows):
     assert_same_iteration(made_objective(method, rows=rows, weighted=True), tolerance=1e-5)
 
 
+@both_methods
+@every_wide_case
+def test_one_iteration_on_a_wide_table(method, case):
+    assert_same_iteration(made_objective(method, rows=300, weighted=True, **case), tolerance=1e-5)
+
+
+@every_wide_case
+def test_a_cheap_pass_moves_only_the_means_and_gives_the_true_bound(case):
+    objective = made_objective(rows=300, **case)
+    oracle, posterior = (
+        Oracle(objective.problem, objective.topology),
+        under_way(objective).posterior,
+    )
+    objective.period = 2
+    before = objective.evaluate(posterior, moments=False)
+    moved = objective.update(before, 0.3)
+    cheap, full = objective.evaluate(moved, held=before), objective.evaluate(moved)
+
+    np.testing.assert_array_equal(moved.experts.root, posterior.experts.root)
+    assert cheap.bound > before.bound
+    assert cheap.bound == pytest.approx(oracle.iterate(moved)[2], abs=0.1)
+    assert cheap.bound == pytest.approx(full.bound, abs=1e-8)
+    assert_same_posterior(objective.update(cheap), objective.update(full), 1e-8)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin", "binomial"])
+def test_large_counts_cost_no_accuracy(family):
+    small = made_objective(family=family, sized=True, tree="E").problem
+    data = small.data._replace(t=np.round(1e5 * (small.data.t + 0.5)), sizes=2e5 * small.data.sizes)
+    objective = on_all_rows(replace(small, data=data), EXPERT)
+    posterior = advance(objective, started(objective), 100).posterior
+    bound = Oracle(objective.problem, EXPERT).iterate(posterior)[2]
+    assert objective.evaluate_accurately(posterior).bound == pytest.approx(bound, abs=1e-3)
+    assert objective.evaluate(posterior).bound == pytest.approx(bound, abs=0.05)
+
+
 @every_case
 def test_a_short_step(case):
     objective = made_objective(**case)
@@ -58,19 +106,25 @@ def test_reach_is_the_responsibility_of_a_subtree(case):
         Oracle(objective.problem, objective.topology),
     )
     owned, met, _ = oracle.flows(oracle.assign(oracle.expect(posterior)))
-    np.testing.assert_allclose(objective.reach(posterior), np.vstack([met, owned]), atol=3e-4)
+    np.testing.assert_allclose(
+        objective.reach(posterior), np.vstack([met, owned]), atol=3e-4 * slack(objective)
+    )
 
 
 @both_methods
 @every_case
-@pytest.mark.parametrize("single", [False, True], ids=["float64", "float32"])
-def test_the_bound_that_is_optimised_is_near_the_one_reported(method, case, single):
+@pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
+def test_the_bound_that_is_optimised_is_near_the_one_reported(method, case, float32):
     objective = made_objective(method, **case)
     before = under_way(objective)
-    quick = objective.evaluate(before.posterior, before.branch, float32=single)
+    quick = objective.evaluate(before.posterior, before.branch, float32=float32)
     accurate = objective.evaluate_accurately(before.posterior, before.branch)
-    assert quick.bound == pytest.approx(accurate.bound, abs=5e-4 * objective.problem.weights.sum())
-    assert_same_posterior(objective.update(quick), objective.update(accurate), 0.02)
+    assert quick.bound == pytest.approx(
+        accurate.bound, abs=5e-4 * objective.total_weight * slack(objective)
+    )
+    assert_same_posterior(
+        objective.update(quick), objective.update(accurate), 0.02 * slack(objective) ** 0.5
+    )
 
 
 @pytest.mark.parametrize("case", [{}, {"targets": 2}, {"classes": 3}], ids=str)
@@ -79,8 +133,8 @@ def test_annealing_scales_the_experts_log_likelihood(case):
     objective = made_objective("paper", annealing=schedule, **case)
     fit, oracle = started(objective), Oracle(objective.problem, objective.topology)
     posterior, branch = fit.posterior, fit.branch
-    for heat in [3.0, 2.4, 1.92, 1.536, 1.2288]:
-        posterior, branch, _ = oracle.iterate(posterior, branch, heat)
+    for factor in [3.0, 2.4, 1.92, 1.536, 1.2288]:
+        posterior, branch, _ = oracle.iterate(posterior, branch, factor)
     assert schedule.iterations == 5
     assert_same_posterior(advance(objective, fit, 5).posterior, posterior, 1e-5)
 

@@ -16,7 +16,8 @@ SHIFTS = pd.Series({"a": 0.0, "b": -40.0, "c": 1e6, "y": 3e7, "z": -1.0})
 @both_methods
 @pytest.mark.parametrize("targets", ["y", "yz"])
 def test_units_do_not_matter(method, targets, hme, tmp_path):
-    values = made_objective(rows=200, targets=len(targets)).problem.values[:, 1:]
+    data = made_objective(rows=200, targets=len(targets)).problem.data
+    values = np.hstack([data.x[:, 1:], data.t])
     plain = pd.DataFrame(values, columns=[*"abc", *targets])
 
     def fitted(name, table):

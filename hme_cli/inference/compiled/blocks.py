@@ -1,4 +1,7 @@
-"""Moving one block of rows, and the nodes that it needs, in and out of the work arrays."""
+"""Moving one block of rows, and the nodes that it needs, in and out of the work arrays.
+
+A work array has a line for each column, form or node, and the block's rows along that line.
+"""
 
 import numpy as np
 
@@ -17,83 +20,67 @@ def work_array(count: int, size: int, example: Floats) -> Floats:
 
 @part
 def load_rows(
-    values: Floats, numbers: Integers, weights: Floats, first: int, columns: Floats, weight: Floats
+    x: Floats, dense: Integers, outcomes: Floats, numbers: Integers, weights: Floats, out: Floats
 ) -> None:
-    """Transpose a block into `columns`. A short block is padded with weightless repeats."""
-    for n in range(len(weight)):
-        position = min(first + n, len(numbers) - 1)
-        row = np.uint64(numbers[position])
-        weight[n] = weights[position] if first + n < len(numbers) else 0
-        for i in range(len(columns)):
-            columns[i, n] = values[row, i]
+    """Transpose rows into lines: x, the outcomes, the weight. Weightless repeats pad the block."""
+    for n in range(out.shape[1]):
+        row = np.uint64(numbers[min(n, len(numbers) - 1)])
+        for i in range(len(dense)):
+            out[i, n] = x[row, np.uint64(dense[i])]
+        for i in range(outcomes.shape[1]):
+            out[len(dense) + i, n] = outcomes[row, i]
+        out[len(out) - 1, n] = weights[n] if n < len(numbers) else 0
 
 
 @part
-def pack_products(columns: Floats, blur: Floats, products: Floats) -> None:
-    """z_i z_j for i ≤ j. Adding `blur` to the squares averages them over rounding error."""
-    place = 0
-    for i in range(len(blur)):
-        for j in range(i, len(blur)):
-            extra = like(columns[0, 0], blur[i] if i == j else 0.0)
-            for n in range(columns.shape[1]):
-                products[place, n] = columns[i, n] * columns[j, n] + extra
-            place += 1
+def load_codes(codes: Integers, numbers: Integers, out: Integers) -> None:
+    for category in range(len(out)):
+        for n in range(out.shape[1]):
+            out[category, n] = codes[numbers[min(n, len(numbers) - 1)], category]
 
 
 @part
-def prune(children: Integers, active: Flags, width: int) -> tuple[Integers, Integers, Integers]:
-    """The tree of the active nodes alone: its nodes, its forms and its renumbered `children`.
+def differ(one: Flags, other: Flags) -> bool:
+    count = 0
+    for k in range(len(one)):
+        count += one[k] != other[k]
+    return count > 0
 
-    A gate has one form and an expert `width`. An inactive child gets the first unused number.
+
+@part
+def prune(children: Integers, active: Flags) -> tuple[Integers, Integers]:
+    """The tree of the active nodes alone: its nodes and its renumbered `children`.
+
+    An inactive child gets the first unused number.
     """
-    gates = len(children)
     nodes, number = np.empty(len(active), np.int64), np.empty(len(active), np.int64)
-    forms = np.empty(gates + (gates + 1) * width, np.int64)
-    kept = kept_forms = kept_gates = 0
+    kept = kept_gates = 0
     for node in range(len(active)):
         if active[node]:
             nodes[kept], number[node] = node, kept
             kept += 1
-            kept_gates += node < gates
-            for k in range(1 if node < gates else width):
-                forms[kept_forms] = node if node < gates else gates + (node - gates) * width + k
-                kept_forms += 1
+            kept_gates += node < len(children)
     pruned = np.empty((kept_gates, 2), np.int64)
     for gate in range(kept_gates):
         for side in range(2):
             child = children[nodes[gate], side]
             pruned[gate, side] = number[child] if active[child] else kept
-    return nodes[:kept], forms[:kept_forms], pruned
+    return nodes[:kept], pruned
 
 
 @part
-def evaluate_forms(
-    coefficients: Floats, forms: Integers, features: Floats, spare: Floats, out: Floats
-) -> None:
-    """out[k] = coefficients[forms[k]] · features, as one BLAS product."""
-    count = len(forms)
-    if count == len(coefficients):
-        spare = coefficients
-    else:
-        for k in range(count):
-            for i in range(spare.shape[1]):
-                spare[k, i] = coefficients[forms[k], i]
-    if count:
-        np.dot(spare[:count], features, out[:count])
-
-
-@part
-def add_moments(
-    weights: Floats, forms: Integers, features: Floats, spare: Floats, sums: Floats
-) -> None:
-    """sums[forms[k]] += Σ_n weights[k, n] features[:, n], as one BLAS product."""
-    count = len(forms)
-    if count:
-        np.dot(weights[:count], features.T, spare[:count])
-    for k in range(count):
-        row = sums[forms[k]]
-        for i in range(len(row)):
-            row[i] += spare[k, i]
+def forms_of(nodes: Integers, gates: int, masses: int, width: int) -> Integers:
+    """The forms of these nodes. A gate has one; an expert has its `masses`, and `width` more."""
+    forms, count = np.empty(len(nodes) * (1 + masses + width), np.int64), 0
+    for node in nodes:
+        for k in range(1 if node < gates else masses):
+            forms[count] = node if node < gates else gates + (node - gates) * masses + k
+            count += 1
+    for node in nodes:
+        for k in range(0 if node < gates else width):
+            forms[count] = gates + (gates + 1) * masses + (node - gates) * width + k
+            count += 1
+    return forms[:count]
 
 
 @part
@@ -104,8 +91,33 @@ def read_columns(whole: Floats, first: int, block: Floats) -> None:
 
 
 @part
-def write_columns(block: Floats, nodes: Integers, first: int, whole: Floats) -> None:
-    for k in range(len(nodes)):
-        row = whole[nodes[k], first : first + block.shape[1]]
+def write_columns(block: Floats, lines: Integers, first: int, whole: Floats) -> None:
+    for k in range(len(lines)):
+        row = whole[lines[k], first : first + block.shape[1]]
         for n in range(len(row)):
             row[n] = block[k, n]
+
+
+@part
+def fill(line: Floats, value: float) -> None:
+    for n in range(len(line)):
+        line[n] = value
+
+
+@part
+def product(factor: float, one: Floats, other: Floats, out: Floats) -> float:
+    """Set out = factor × one × other, and return its sum."""
+    total = like(one[0], 0)
+    for n in range(len(out)):
+        value = like(total, factor) * one[n] * other[n]
+        out[n] = value
+        total += value
+    return total
+
+
+@part
+def dot(one: Floats, other: Floats) -> float:
+    total = like(one[0], 0)
+    for n in range(len(one)):
+        total += one[n] * other[n]
+    return total

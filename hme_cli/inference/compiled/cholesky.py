@@ -1,12 +1,15 @@
-"""Linear algebra for matrices so small that a call into LAPACK would cost more than the work.
+"""Covariances and their triangular roots. LAPACK is called only once it repays the call.
 
 A matrix that is not positive definite gives NaN, which reaches the bound.
 """
 
 import math
 
+from hme_cli.inference.compiled import blas
 from hme_cli.inference.compiled.jit import part
 from hme_cli.model.arrays import Floats
+
+LARGE = 20
 
 
 @part
@@ -16,6 +19,11 @@ def inverse_root(matrix: Floats, root: Floats) -> None:
     Reads the lower triangle of `matrix`, and overwrites it.
     """
     size = len(matrix)
+    if size >= LARGE:
+        _copy_lower(matrix, root)
+        if not blas.invert_cholesky_factor(root):
+            root[0, 0] = math.nan
+        return
     for j in range(size):
         pivot = 0.0
         for i in range(j, size):
@@ -36,6 +44,13 @@ def inverse_root(matrix: Floats, root: Floats) -> None:
 @part
 def expand(root: Floats, covariance: Floats) -> None:
     """covariance = rootᵀ root."""
+    if len(root) >= LARGE:
+        _copy_lower(root, covariance)
+        blas.square(covariance)
+        for i in range(len(root)):
+            for j in range(i):
+                covariance[j, i] = covariance[i, j]
+        return
     for i in range(len(root)):
         for j in range(i + 1):
             total = 0.0
@@ -45,8 +60,9 @@ def expand(root: Floats, covariance: Floats) -> None:
 
 
 @part
-def multiply(root: Floats, vector: Floats, out: Floats) -> None:
-    """out = rootᵀ root vector."""
+def multiply(root: Floats, vector: Floats, out: Floats) -> float:
+    """Set out = rootᵀ root vector, and return vectorᵀ out."""
+    total = 0.0
     for i in range(len(root)):
         out[i] = 0
     for k in range(len(root)):
@@ -55,6 +71,8 @@ def multiply(root: Floats, vector: Floats, out: Floats) -> None:
             projection += root[k, i] * vector[i]
         for i in range(k + 1):
             out[i] += projection * root[k, i]
+        total += projection**2
+    return total
 
 
 @part
@@ -66,3 +84,10 @@ def log_determinant(root: Floats) -> float:
         if not 1e-100 < product < 1e100:
             total, product = total + math.log(product), 1.0
     return 2 * (total + math.log(product))
+
+
+@part
+def _copy_lower(matrix: Floats, out: Floats) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            out[i, j] = matrix[i, j] if j <= i else 0.0

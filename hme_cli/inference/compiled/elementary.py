@@ -1,6 +1,6 @@
 """Scalar functions as plain polynomials, because Numba cannot vectorise a call into libm.
 
-`exp` and `mills_ratio` work in the precision of their argument, float32 or float64.
+`exp`, `log1p` and `mills_ratio` work in the precision of their argument, float32 or float64.
 """
 
 import math
@@ -28,10 +28,16 @@ def _scaled_mills_ratio(u: np.ndarray) -> np.ndarray:
     return np.vectorize(math.erfc)(z / math.sqrt(2)) * np.exp(z**2 / 2) * math.sqrt(math.pi / 2) / u
 
 
+def _atanh_ratio(square: np.ndarray) -> np.ndarray:
+    return 2 * np.arctanh(np.sqrt(square)) / np.sqrt(square)
+
+
 _EXP2_SINGLE = tuple(map(np.float32, _interpolate(np.exp2, 5, -0.5, 0.5)))
 _EXP2_DOUBLE = _interpolate(np.exp2, 10, -0.5, 0.5)
 _MILLS_SINGLE = tuple(map(np.float32, _interpolate(_scaled_mills_ratio, 6, 4 / 10, 1)))
 _MILLS_DOUBLE = _interpolate(_scaled_mills_ratio, 14, 4 / 13, 1)
+_LOG1P_SINGLE = tuple(map(np.float32, _interpolate(_atanh_ratio, 3, 0, 1 / 9)))
+_LOG1P_DOUBLE = _interpolate(_atanh_ratio, 8, 0, 1 / 9)
 _ATANH = tuple(2 / power for power in range(19, 0, -2))
 
 
@@ -66,7 +72,7 @@ def _polynomial(x: Real, coefficients: tuple) -> Real:
 
 @inlined
 def exp(x: Real) -> Real:
-    """eˣ for x ≤ 0. Tiny results are 0, as their products would be slow subnormal numbers."""
+    """eˣ for x ≤ 80. Tiny results are 0, as their products would be slow subnormal numbers."""
     exponent = x * like(x, 1 / math.log(2))
     whole = np.floor(exponent + like(x, 0.5))
     power_of_two = _by_precision(
@@ -85,6 +91,13 @@ def log(x: float) -> float:
     mantissa = x * np.int64((1023 - whole) << 52).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     return np.int32(whole) * math.log(2) + ratio * _polynomial(ratio * ratio, _ATANH)
+
+
+@inlined
+def log1p(x: Real) -> Real:
+    """ln(1 + x) for x from 0 to 1, as 2 atanh(x / (2 + x))."""
+    ratio = x / (like(x, 2) + x)
+    return ratio * _polynomial(ratio * ratio, _by_precision(x, _LOG1P_SINGLE, _LOG1P_DOUBLE))
 
 
 @inlined

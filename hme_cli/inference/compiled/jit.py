@@ -1,6 +1,7 @@
 """The decorators that compile this package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,19 +16,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {
     "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
 }
 
 
-def compiled(function: Function) -> Function:
-    """An entry point: called from Python and cached on disk."""
-    # Numba picks the folder as it decorates. The setting is global, so put it back.
-    config: Any = numba.config
-    others, config.CACHE_DIR = config.CACHE_DIR, str(compiled_folder())
-    try:
+def compiled(function: Function, version: str = "") -> Function:
+    """An entry point: called from Python and cached on disk.
+
+    Numba does not lock a function's index of compiled code. So where a function is compiled for
+    several types, each is a `version`, with an index of its own.
+    """
+    with _cached_as(version):
         return _jit(function, cache=True, nogil=True)
-    finally:
-        config.CACHE_DIR = others
+
+
+def callback(function: Callable[..., None], argument: Any, version: str) -> Any:
+    """A function of one argument, like this one, that compiled code can call by its `address`."""
+    with _cached_as(version):
+        return numba.cfunc(numba.void(numba.typeof(argument)), cache=True, **OPTIONS)(function)
 
 
 def part(function: Function) -> Function:
@@ -42,8 +47,19 @@ def inlined(function: Function) -> Function:
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """An operation that generates its own code. Callers leave out the first argument."""
-    return numba.extending.intrinsic(definition)
+    return numba.extending.intrinsic(prefer_literal=True)(definition)
 
 
 def _jit(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**OPTIONS, **options)(function))
+    return cast(Function, numba.njit(**OPTIONS, no_cfunc_wrapper=True, **options)(function))
+
+
+@contextmanager
+def _cached_as(version: str) -> Iterator[None]:
+    """Numba picks the folder as it decorates. The setting is global, so it is put back."""
+    config: Any = numba.config
+    others, config.CACHE_DIR = config.CACHE_DIR, str(compiled_folder() / version)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = others

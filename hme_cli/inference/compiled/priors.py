@@ -1,4 +1,4 @@
-"""The Gaussian prior on a family of nodes' weights, and the Gamma priors on its precisions."""
+"""The Gaussian prior on like nodes' weights, and the Gamma priors on its precisions."""
 
 import math
 from typing import NamedTuple
@@ -12,83 +12,90 @@ from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.posterior import Weights
 
 PER_NODE, POOLED, PER_INPUT = range(3)
+SHARING = {"node": PER_NODE, "pooled": POOLED, "input": PER_INPUT}
+LONGEST_LEAP = 2.0  # the factor by which MacKay's proposal may differ from ⟨α⟩
 
 
-class Family(NamedTuple):
-    """What all the gates, or all the experts, have in common."""
-
-    places: Integers  # places[i, j]: where the product of its entries i and j of z is packed
-    columns: Integers  # the source column of each of its entries of x, numbered from 0
+class Prior(NamedTuple):
+    columns: Integers  # the source column of each entry of x that the nodes see, numbered from 0
     sharing: int
     a: float
     b: float
 
 
 @part
-def update_precisions(mean: Floats, root: Floats, family: Family) -> tuple[Floats, Floats]:
-    """q(α) = Gam(a + count / 2, b + Σ ⟨w²⟩ / 2), over the weights that share α."""
-    counts, squares = _group_totals(mean, root, family)
+def update_precisions(
+    mean: Floats, root: Floats, prior: Prior, used: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """q(α) = Gam(a + count / 2, b + Σ ⟨w²⟩ / 2), over the weights that share α.
+
+    Where the rows say little, that creeps. MacKay's rule has the same fixed point and nears it in
+    a few steps: α = (2a + count − Σ α var w) / (2b + Σ m²), with the α that was `used` for q(w).
+    Returns the shape, the rate and that proposal.
+    """
+    counts, squares, variances = _group_totals(mean, root, prior)
     nodes, _, entries = mean.shape
-    shape, rate = np.empty((nodes, entries)), np.empty((nodes, entries))
+    shape, rate, proposal = np.empty(used.shape), np.empty(used.shape), np.empty(used.shape)
     for node in range(nodes):
         for i in range(entries):
-            group = _group(family, node, i)
-            shape[node, i] = family.a + counts[group] / 2
-            rate[node, i] = family.b + squares[group] / 2
-    return shape, rate
+            group = _group(prior, node, i)
+            shape[node, i] = prior.a + counts[group] / 2
+            rate[node, i] = prior.b + (squares[group] + variances[group]) / 2
+            determined = counts[group] - used[node, i] * variances[group]
+            leap = (2 * prior.a + determined) / (2 * prior.b + squares[group])
+            plain = shape[node, i] / rate[node, i]
+            proposal[node, i] = min(max(leap, plain / LONGEST_LEAP), plain * LONGEST_LEAP)
+    return shape, rate, proposal
 
 
 @part
-def weights_divergence(weights: Weights, family: Family) -> float:
+def weights_divergence(weights: Weights, prior: Prior) -> float:
     """KL(q(w) q(α) ‖ p(w | α) p(α))."""
-    counts, squares = _group_totals(weights.mean, weights.root, family)
+    counts, squares, variances = _group_totals(weights.mean, weights.root, prior)
     nodes, outputs, entries = weights.mean.shape
     copies = outputs * entries // weights.root.shape[1]
-    total = 0.0
+    total, log_normaliser = 0.0, prior.a * math.log(prior.b) - math.lgamma(prior.a)
     for node in range(nodes):
         total -= (copies * log_determinant(weights.root[node]) + outputs * entries) / 2
         for i in range(entries):
-            group = _group(family, node, i)
+            group = _group(prior, node, i)
             if counts[group]:
                 shape, rate = weights.shape[node, i], weights.rate[node, i]
                 log_precision = digamma(shape) - math.log(rate)
-                total += (squares[group] * shape / rate - counts[group] * log_precision) / 2
-                total += _gamma_divergence(shape, rate, log_precision, family.a, family.b)
+                expected_squares = squares[group] + variances[group]
+                total += (expected_squares * shape / rate - counts[group] * log_precision) / 2
+                log_q = shape * (math.log(rate) + log_precision - 1) - math.lgamma(shape)
+                log_p = log_normaliser + prior.a * log_precision - prior.b * shape / rate
+                total += log_q - log_p
                 counts[group] = 0  # each group counts once
     return total
 
 
 @inlined
-def _gamma_divergence(shape: float, rate: float, mean_log: float, a: float, b: float) -> float:
-    log_q = shape * math.log(rate) - math.lgamma(shape) + shape * mean_log - shape
-    log_p = a * math.log(b) - math.lgamma(a) + a * mean_log - b * shape / rate
-    return log_q - log_p
-
-
-@inlined
-def _group(family: Family, node: int, entry: int) -> int:
-    if family.sharing == PER_NODE:
+def _group(prior: Prior, node: int, entry: int) -> int:
+    if prior.sharing == PER_NODE:
         return node
-    if family.sharing == POOLED:
+    if prior.sharing == POOLED:
         return min(entry, 1)  # the biases, and the slopes
-    return family.columns[entry]
+    return prior.columns[entry]
 
 
 @part
-def _group_totals(mean: Floats, root: Floats, family: Family) -> tuple[Floats, Floats]:
-    """How many weights share each precision, and the sum of their ⟨w²⟩."""
+def _group_totals(mean: Floats, root: Floats, prior: Prior) -> tuple[Floats, Floats, Floats]:
+    """How many weights share each precision, and the sums of their m² and of their variances."""
     nodes, outputs, entries = mean.shape
     size = root.shape[1]
-    joint = size // entries
-    counts, squares = np.zeros(nodes + entries), np.zeros(nodes + entries)
+    totals, diagonal = np.zeros((3, nodes + entries)), np.empty(size)
     for node in range(nodes):
+        for k in range(size):
+            diagonal[k] = 0
+            for i in range(k + 1):
+                diagonal[i] += root[node, k, i] ** 2
         for output in range(outputs):
-            offset = output % joint * entries
+            offset = output * entries % size
             for i in range(entries):
-                square = mean[node, output, i] ** 2
-                for k in range(offset + i, size):
-                    square += root[node, k, offset + i] ** 2
-                group = _group(family, node, i)
-                counts[group] += 1
-                squares[group] += square
-    return counts, squares
+                group = _group(prior, node, i)
+                totals[0, group] += 1
+                totals[1, group] += mean[node, output, i] ** 2
+                totals[2, group] += diagonal[offset + i]
+    return totals[0], totals[1], totals[2]

@@ -1,25 +1,24 @@
 """q(Z) for a block of rows: how likely each row is to reach each node.
 
-Arrays are (nodes, rows), with the gates first, in preorder, and then the experts. `score` comes in
-holding each expert's expected log-likelihood ℓ and is used up. `branch` is the probability that a
-row goes left, given that it reaches the gate. The functions that return a number return the
-block's part of the bound.
+Arrays are (nodes, rows), with the gates first, in preorder, and then the experts. `score` is each
+expert's expected log-likelihood ℓ. `branch` is the probability that a row goes left, given that it
+reaches the gate. The functions that return a number return the block's part of the bound.
 """
 
 import numpy as np
 
+from hme_cli.inference.compiled.blocks import fill, work_array
 from hme_cli.inference.compiled.elementary import exp, like, log
 from hme_cli.inference.compiled.jit import part
 from hme_cli.inference.compiled.sigmoid import log_sigmoid
 from hme_cli.model.arrays import Floats, Integers
 
-JOINT, FACTORISED, GIVEN = range(3)
+JOINT, FACTORISED, GIVEN, NONE = range(4)
 
 
 @part
 def route_jointly(
     children: Integers,
-    experts: int,
     mean: Floats,
     excess: Floats,
     weight: Floats,
@@ -27,13 +26,13 @@ def route_jointly(
     reach: Floats,
 ) -> float:
     """One categorical per row: ln r_j = ℓ_j + Σ over j's path of ⟨ln σ(±u)⟩ − ln Z."""
-    gates = len(children)
-    log_path = reach  # its rows are free until the last step
+    gates, experts = len(children), len(score)
+    log_path = work_array(gates + experts + 1, len(weight), weight)
     fill(log_path[0], 0.0)
     for gate in range(gates):
         left, right = log_path[children[gate, 0]], log_path[children[gate, 1]]
         _extend_path(log_path[gate], mean[gate], excess[gate], left, right)
-    bound = _softmax(score[gates : gates + experts], weight, reach[gates : gates + experts])
+    bound = _softmax(score, log_path[gates:], weight, reach[gates:])
     fill(reach[gates + experts], 0.0)  # stands for every subtree that this block skips
     for gate in range(gates - 1, -1, -1):
         _add(reach[children[gate, 0]], reach[children[gate, 1]], reach[gate])
@@ -56,21 +55,25 @@ def route_by_gate(
     sweep up and one down is exact coordinate ascent.
     """
     gates = len(children)
-    for gate in range(gates - 1, -1, -1):
-        left, right = score[children[gate, 0]], score[children[gate, 1]]
+    below = work_array(2 * gates + 1, len(weight), weight)  # the mean ℓ of a node's experts
+    for expert in range(gates + 1):
         for n in range(len(weight)):
-            score[gate, n] = right[n] + branch[gate, n] * (left[n] - right[n])
+            below[gates + expert, n] = score[expert, n]
+    for gate in range(gates - 1, -1, -1):
+        left, right = below[children[gate, 0]], below[children[gate, 1]]
+        for n in range(len(weight)):
+            below[gate, n] = right[n] + branch[gate, n] * (left[n] - right[n])
     bound = 0.0
     fill(reach[0], 1.0)
     for gate in range(gates):
-        left, right = score[children[gate, 0]], score[children[gate, 1]]
+        left, right = below[children[gate, 0]], below[children[gate, 1]]
         bound += _update_gate(
             mean[gate], excess[gate], reach[gate], left, right, weight, branch[gate]
         )
         _divide(reach[gate], branch[gate], reach[children[gate, 0]], reach[children[gate, 1]])
     for node in range(gates, 2 * gates + 1):
         for n in range(len(weight)):
-            bound += np.float64(weight[n]) * reach[node, n] * score[node, n]
+            bound += np.float64(weight[n]) * reach[node, n] * below[node, n]
     return bound
 
 
@@ -79,12 +82,6 @@ def route_as_given(children: Integers, branch: Floats, reach: Floats) -> None:
     fill(reach[0], 1.0)
     for gate in range(len(children)):
         _divide(reach[gate], branch[gate], reach[children[gate, 0]], reach[children[gate, 1]])
-
-
-@part
-def fill(row: Floats, value: float) -> None:
-    for n in range(len(row)):
-        row[n] = value
 
 
 @part
@@ -108,18 +105,18 @@ def _divide(parent: Floats, branch: Floats, left: Floats, right: Floats) -> None
 
 
 @part
-def _softmax(score: Floats, weight: Floats, share: Floats) -> float:
-    """Make `share` ∝ exp(score + share) over the first axis, and return Σ weight × ln Z."""
+def _softmax(score: Floats, log_path: Floats, weight: Floats, share: Floats) -> float:
+    """Make `share` ∝ exp(score + log_path) over the first axis, and return Σ weight × ln Z."""
     experts, rows = score.shape
     top, total = np.empty_like(weight), np.empty_like(weight)
     for n in range(rows):
         top[n], total[n] = -np.inf, 0
     for expert in range(experts):
         for n in range(rows):
-            top[n] = max(top[n], score[expert, n] + share[expert, n])
+            top[n] = max(top[n], score[expert, n] + log_path[expert, n])
     for expert in range(experts):
         for n in range(rows):
-            odds = exp(score[expert, n] + share[expert, n] - top[n])
+            odds = exp(score[expert, n] + log_path[expert, n] - top[n])
             share[expert, n] = odds
             total[n] += odds
     bound = 0.0

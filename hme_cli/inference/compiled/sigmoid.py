@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from hme_cli.inference.compiled.elementary import Real, exp, like, log, mills_ratio
+from hme_cli.inference.compiled.elementary import Real, exp, like, log1p, mills_ratio
 from hme_cli.inference.compiled.jit import inlined, part
 from hme_cli.model.arrays import Floats
 from hme_cli.model.probit import EIGHT_TERMS, THREE_TERMS
@@ -37,6 +37,77 @@ def expectations(
         _accurate(mean, variance, excess, slope, curvature)
     else:
         _jaakkola_jordan(mean, variance, excess, slope, curvature)
+
+
+@part
+def expectations_for_counts(
+    rule: int, mean: Floats, variance: Floats, excess: Floats, slope: Floats, curvature: Floats
+) -> None:
+    """As `expectations`, for results that a large count will multiply.
+
+    The normal mixture's error, though small, shrinks neither with s² nor in the tails. The tilted
+    bound's does, as (h s²)² / 4. So that is optimised, and is reported wherever it is the closer.
+    """
+    if rule == QUICK:
+        for n in range(len(mean)):
+            excess[n], slope[n], curvature[n] = _tilted(mean[n], variance[n])
+    elif rule == ACCURATE:
+        _accurate(mean, variance, excess, slope, curvature)
+        for n in range(len(mean)):
+            tilted = _tilted(mean[n], variance[n])
+            if variance[n] < 1 and tilted[2] * variance[n] < 5e-5:
+                excess[n], slope[n], curvature[n] = tilted
+    else:
+        _jaakkola_jordan(mean, variance, excess, slope, curvature)
+
+
+@part
+def observe(
+    rule: int,
+    side: Floats,
+    activation: tuple[Floats, Floats],
+    scratch: Floats,
+    score: Floats,
+    derivatives: tuple[Floats, Floats],
+) -> None:
+    """A node whose outcome is known: +1 left, −1 right, or 0 if the row does not meet it.
+
+    Adds ⟨ln σ(±u)⟩ to `score`, and fills in its slope and curvature.
+    """
+    (mean, variance), (slope, curvature) = activation, derivatives
+    excess, g, h = scratch[0], scratch[1], scratch[2]
+    expectations(rule, mean, variance, excess, g, h)
+    for n in range(len(side)):
+        score[n] += abs(side[n]) * log_sigmoid(side[n] * mean[n], excess[n])
+    for n in range(len(side)):
+        slope[n] = max(side[n], like(side[n], 0)) - abs(side[n]) * g[n]
+        curvature[n] = abs(side[n]) * h[n]
+
+
+@inlined
+def _tilted(mean: Real, variance: Real) -> tuple[Real, Real, Real]:
+    """f ≤ a² s²/2 + ln(1 + exp(μ + (1 − 2a) s²/2)) for any a (Knowles and Minka, 2011).
+
+    The best a is σ of that exponent. For μ < 0, Newton's method nears it from one side.
+    """
+    one, half = like(mean, 1), like(mean, 0.5)
+    distance, spread = abs(mean), abs(variance)
+    v = max(distance / (one + half * half * spread), distance - half * spread)
+    a = _tail(_nearer(_nearer(v, distance, spread), distance, spread))
+    excess = half * a * a * spread + log1p(exp(-abs(distance - spread * (half - a))))
+    return excess, one - a if mean > 0 else a, a * (one - a)
+
+
+@inlined
+def _tail(v: Real) -> Real:
+    decay = exp(-v)
+    return decay / (like(v, 1) + decay)
+
+
+@inlined
+def _nearer(v: Real, distance: Real, spread: Real) -> Real:
+    one, a = like(v, 1), _tail(v)
+    return v - (v - distance + spread * (like(v, 0.5) - a)) / (one + spread * a * (one - a))
 
 
 @inlined
@@ -97,6 +168,6 @@ def _jaakkola_jordan(
         xi = np.sqrt(centre * centre + abs(variance[n]))
         decay = exp(-xi)
         two_lambda = (1 - decay) / ((1 + decay) * 2 * xi) if xi > 1e-3 else 0.25 - xi * xi / 48
-        excess[n] = (xi - abs(centre)) / 2 + log(1 + decay)
+        excess[n] = (xi - abs(centre)) / 2 + log1p(decay)
         slope[n] = 0.5 + two_lambda * centre
         curvature[n] = two_lambda

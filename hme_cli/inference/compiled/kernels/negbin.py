@@ -1,0 +1,40 @@
+"""ℓ = ln Γ(t + k) − ln Γ(k) − ln t! + t ⟨ln σ(u)⟩ + k ⟨ln σ(−u)⟩, with u = μ − ln k.
+
+That is t successes and k failures. The outcomes are t, the offset of μ, and the first three terms
+for each size k of the grid.
+"""
+
+import math
+
+from hme_cli.inference.compiled.blocks import fill
+from hme_cli.inference.compiled.elementary import like
+from hme_cli.inference.compiled.jit import part
+from hme_cli.inference.compiled.kernel import Kernel, Visit, neighbour
+from hme_cli.inference.compiled.kernels.binomial import trials
+from hme_cli.model.arrays import Floats
+
+
+def negbin(visit: Visit) -> None:
+    for side in range(2):
+        _score(visit, neighbour(visit, side), visit.gains[side])
+    _score(visit, visit.dispersion, visit.score)  # last, so that its derivatives are those left
+    for side in range(2):
+        gain = visit.gains[side]
+        for n in range(len(gain)):
+            gain[n] -= visit.score[n]
+
+
+@part
+def _score(visit: Visit, dispersion: int, out: Floats) -> None:
+    log_odds, sizes = visit.scratch[3], visit.scratch[4]
+    log_size = like(out[0], math.log(visit.grid[dispersion]))
+    fill(sizes, visit.grid[dispersion])
+    for n in range(len(out)):
+        log_odds[n] = visit.mean[0, n] + visit.outcomes[1, n] - log_size
+    trials(visit, log_odds, visit.outcomes[0], sizes, out)
+    ways = visit.outcomes[2 + dispersion]
+    for n in range(len(out)):
+        out[n] += ways[n]
+
+
+KERNEL = Kernel(negbin, longest_step=1.0)
