@@ -13,8 +13,8 @@ from hme_cli.files import cache_folder
 
 # What `execution.warm_up` compiles, the longest first. No two parts share an index of Numba's.
 PARTS = ("pass-float32", "pass-float64", "kernels-float32", "kernels-float64", "nodes")
-# The files outside `compiled/` that it imports from, which a test checks.
-OTHER_SOURCES = ("inference/cache.py", "model/arrays.py", "model/posterior.py", "model/probit.py")
+# The files outside `compiled/` whose contents end up in the compiled code. A test checks them.
+OTHER_SOURCES = ("model/posterior.py", "model/probit.py")
 
 
 @cache
@@ -27,11 +27,12 @@ def compiled_folder() -> Path:
     package = Path(__file__).parents[1]
     numba = find_spec("numba")
     assert numba and numba.origin
-    sources = [*sorted(package.glob("inference/compiled/**/*.py")), Path(numba.origin)]
+    sources = sorted(package.glob("inference/compiled/**/*.py"))
     sources += [package / name for name in OTHER_SOURCES]
-    # Numba's own index is by path and modification time, so the contents would not do.
-    stamps = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
-    key = hashlib.sha256(repr((stamps, sys.version, _processor())).encode()).hexdigest()
+    digest = hashlib.sha256(repr((sys.version, _processor())).encode())
+    for path in [*sources, Path(numba.origin).with_name("_version.py")]:
+        digest.update(path.read_bytes())
+    key = digest.hexdigest()
     return Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder()) / f"compiled-{key[:16]}"
 
 

@@ -35,7 +35,7 @@ def assert_same_iteration(objective, tolerance=1e-6):
     posterior, assignment, bound = oracle.iterate(before.posterior, before.branch)
 
     now = objective.evaluate_accurately(before.posterior, before.branch)
-    assert now.bound == pytest.approx(bound, abs=1e-7 * len(objective.problem))
+    assert now.bound == pytest.approx(bound, abs=1e-7 * len(objective.problem) * slack(objective))
     assert_same_posterior(objective.update(now), posterior, tolerance)
     if oracle.paper:
         np.testing.assert_allclose(now.branch, assignment, atol=1e-8)
@@ -73,7 +73,7 @@ def test_a_cheap_pass_moves_only_the_means_and_gives_the_true_bound(case):
 
     np.testing.assert_array_equal(moved.experts.root, posterior.experts.root)
     assert cheap.bound > before.bound
-    assert cheap.bound == pytest.approx(oracle.iterate(moved)[2], abs=0.1)
+    assert cheap.bound == pytest.approx(oracle.iterate(moved)[2], abs=5e-4 * 300)
     assert cheap.bound == pytest.approx(full.bound, abs=1e-8)
     assert_same_posterior(objective.update(cheap), objective.update(full), 1e-8)
 

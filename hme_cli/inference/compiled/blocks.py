@@ -6,11 +6,11 @@ A work array has a line for each column, form or node, and the block's rows alon
 import numpy as np
 
 from hme_cli.inference.compiled.elementary import like
-from hme_cli.inference.compiled.jit import part
+from hme_cli.inference.compiled.jit import allocating, part
 from hme_cli.model.arrays import Flags, Floats, Integers
 
 
-@part
+@allocating
 def work_array(count: int, size: int, example: Floats) -> Floats:
     """(count, size), on a cache line's edge. Numba's own arrays make half the vectors straddle."""
     space = np.empty(count * size + 16, example.dtype)
@@ -47,7 +47,7 @@ def differ(one: Flags, other: Flags) -> bool:
     return count > 0
 
 
-@part
+@allocating
 def prune(children: Integers, active: Flags) -> tuple[Integers, Integers]:
     """The tree of the active nodes alone: its nodes and its renumbered `children`.
 
@@ -68,7 +68,7 @@ def prune(children: Integers, active: Flags) -> tuple[Integers, Integers]:
     return nodes[:kept], pruned
 
 
-@part
+@allocating
 def forms_of(nodes: Integers, gates: int, masses: int, width: int) -> Integers:
     """The forms of these nodes. A gate has one; an expert has its `masses`, and `width` more."""
     forms, count = np.empty(len(nodes) * (1 + masses + width), np.int64), 0

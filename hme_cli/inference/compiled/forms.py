@@ -12,7 +12,7 @@ import numpy as np
 
 from hme_cli.inference.compiled import blas
 from hme_cli.inference.compiled.blocks import fill, product
-from hme_cli.inference.compiled.jit import inlined, part
+from hme_cli.inference.compiled.jit import allocating, inlined, part
 from hme_cli.model.arrays import Floats, Integers
 
 TILE = 24  # lines of a triangle that are multiplied at once, as a rectangle
@@ -126,7 +126,7 @@ def add_level_gradients(weights: Floats, forms: Integers, codes: Integers, sums:
                 total[codes[category, n]] += weights[k, n]
 
 
-@part
+@allocating
 def add_level_variances(
     quadratic: Floats, forms: Integers, x: Floats, codes: Integers, variance: Floats
 ) -> None:
@@ -143,7 +143,7 @@ def add_level_variances(
                 variance[k, n] += matrix[level, level] + 2 * cross
 
 
-@part
+@allocating
 def add_level_moments(
     weights: Floats, forms: Integers, x: Floats, codes: Integers, moments: Floats
 ) -> None:
@@ -161,7 +161,7 @@ def add_level_moments(
                         matrix[level, codes[earlier, n]] += weight
 
 
-@part
+@allocating
 def _transposed(x: Floats) -> Floats:
     out = np.empty((x.shape[1], len(x)))
     for n in range(len(out)):

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core.caching import UserProvidedCacheLocator
 
 from hme_cli.inference.cache import compiled_folder
 
@@ -17,6 +18,17 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
     "error_model": "numpy",
 }
+
+
+class Locator(UserProvidedCacheLocator):
+    """The folder's name stands for the sources' content, so their path and dates do not matter."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return ""
+
+    def get_source_stamp(self) -> int:
+        return 0
 
 
 def compiled(function: Function, version: str = "") -> Function:
@@ -32,17 +44,28 @@ def compiled(function: Function, version: str = "") -> Function:
 def callback(function: Callable[..., None], argument: Any, version: str) -> Any:
     """A function of one argument, like this one, that compiled code can call by its `address`."""
     with _cached_as(version):
-        return numba.cfunc(numba.void(numba.typeof(argument)), cache=True, **OPTIONS)(function)
+        return numba.cfunc(numba.void(numba.typeof(argument)), cache=True, _nrt=False, **OPTIONS)(
+            function
+        )
 
 
 def part(function: Function) -> Function:
-    """Called from compiled code only, and cached as part of its callers."""
-    return _jit(function, no_cpython_wrapper=True)
+    """Called from compiled code only, and cached as part of its callers.
+
+    It may not make or return an array. In return it counts no references, which would cost as much
+    as a short loop.
+    """
+    return _jit(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def allocating(function: Function) -> Function:
+    """A part that makes arrays."""
+    return _jit(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
     """A part that must vanish into its caller, or the loop around it would not vectorise."""
-    return _jit(function, no_cpython_wrapper=True, forceinline=True)
+    return _jit(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -56,10 +79,12 @@ def _jit(function: Function, **options: Any) -> Function:
 
 @contextmanager
 def _cached_as(version: str) -> Iterator[None]:
-    """Numba picks the folder as it decorates. The setting is global, so it is put back."""
+    """Numba picks the folder as it decorates. The settings are global, so they are put back."""
     config: Any = numba.config
-    others, config.CACHE_DIR = config.CACHE_DIR, str(compiled_folder() / version)
+    others = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    config.CACHE_DIR = str(compiled_folder() / version)
+    config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
         yield
     finally:
-        config.CACHE_DIR = others
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = others

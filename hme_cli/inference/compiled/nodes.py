@@ -17,7 +17,7 @@ from hme_cli.inference.compiled.embedding import (
     extract_matrix,
     extract_vector,
 )
-from hme_cli.inference.compiled.jit import compiled, part
+from hme_cli.inference.compiled.jit import allocating, compiled, part
 from hme_cli.inference.compiled.priors import Prior, update_precisions, weights_divergence
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Weights
@@ -135,7 +135,7 @@ def _precision(gram: Floats, noise: Floats, node: int, prior: Floats, out: Float
             out[k * entries + i, k * entries + i] += prior[i]
 
 
-@part
+@allocating
 def _mix_with_old(precision: Floats, old_root: Floats, step: float) -> None:
     old, root = np.empty(precision.shape), np.empty(precision.shape)
     cholesky.expand(old_root, old)

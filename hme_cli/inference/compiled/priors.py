@@ -7,7 +7,7 @@ import numpy as np
 
 from hme_cli.inference.compiled.cholesky import log_determinant
 from hme_cli.inference.compiled.elementary import digamma
-from hme_cli.inference.compiled.jit import inlined, part
+from hme_cli.inference.compiled.jit import allocating, inlined
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.posterior import Weights
 
@@ -23,7 +23,7 @@ class Prior(NamedTuple):
     b: float
 
 
-@part
+@allocating
 def update_precisions(
     mean: Floats, root: Floats, prior: Prior, used: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -48,7 +48,7 @@ def update_precisions(
     return shape, rate, proposal
 
 
-@part
+@allocating
 def weights_divergence(weights: Weights, prior: Prior) -> float:
     """KL(q(w) q(α) ‖ p(w | α) p(α))."""
     counts, squares, variances = _group_totals(weights.mean, weights.root, prior)
@@ -80,7 +80,7 @@ def _group(prior: Prior, node: int, entry: int) -> int:
     return prior.columns[entry]
 
 
-@part
+@allocating
 def _group_totals(mean: Floats, root: Floats, prior: Prior) -> tuple[Floats, Floats, Floats]:
     """How many weights share each precision, and the sums of their m² and of their variances."""
     nodes, outputs, entries = mean.shape

@@ -9,14 +9,14 @@ import numpy as np
 
 from hme_cli.inference.compiled.blocks import fill, work_array
 from hme_cli.inference.compiled.elementary import exp, like, log
-from hme_cli.inference.compiled.jit import part
+from hme_cli.inference.compiled.jit import allocating, part
 from hme_cli.inference.compiled.sigmoid import log_sigmoid
 from hme_cli.model.arrays import Floats, Integers
 
 JOINT, FACTORISED, GIVEN, NONE = range(4)
 
 
-@part
+@allocating
 def route_jointly(
     children: Integers,
     mean: Floats,
@@ -39,7 +39,7 @@ def route_jointly(
     return bound
 
 
-@part
+@allocating
 def route_by_gate(
     children: Integers,
     mean: Floats,
@@ -104,7 +104,7 @@ def _divide(parent: Floats, branch: Floats, left: Floats, right: Floats) -> None
         left[n], right[n] = share, parent[n] - share
 
 
-@part
+@allocating
 def _softmax(score: Floats, log_path: Floats, weight: Floats, share: Floats) -> float:
     """Make `share` ∝ exp(score + log_path) over the first axis, and return Σ weight × ln Z."""
     experts, rows = score.shape
