@@ -19,32 +19,19 @@ from hme_cli.model.topology import Topology
 _WORD = np.dtype("<u8")
 _PLAIN, _DEFLATED = b"P", b"Z"
 LEAST_DEFLATED = 16_384  # bytes
+_encoder = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
 def pack(outcome: Outcome) -> bytes:
     """A line of JSON, then the arrays that it describes."""
     pieces: list[bytes] = []
-    line = json.dumps(_described(outcome, pieces), separators=(",", ":"))
-    words = np.frombuffer(b"".join(pieces), _WORD)
-    # About half of the words repeat the one before: the zeros of triangles, and shared precisions.
-    new = np.ones(len(words), bool)
-    new[1:] = words[1:] != words[:-1]
-    kept = words[new]
-    numbers = b"".join([len(words).to_bytes(8, "little"), np.packbits(new).data, kept.data])
-    # Full-precision numbers do not deflate, and trying is slow. A forest's rounded ones do.
-    rounded = np.count_nonzero(kept & np.uint64(0xFFFF)) < 0.75 * len(kept)
-    if rounded and len(numbers) >= LEAST_DEFLATED:
-        return b"".join([line.encode(), b"\n", _DEFLATED, zlib.compress(numbers, 1)])
-    return b"".join([line.encode(), b"\n", _PLAIN, numbers])
+    line = _encoder.encode(_described(outcome, pieces)).encode()
+    return line + b"\n" + (_squeezed(b"".join(pieces)) if pieces else b"")
 
 
 def unpack(packed: bytes) -> Outcome:
     line, _, rest = packed.partition(b"\n")
-    numbers = zlib.decompress(rest[1:]) if rest.startswith(_DEFLATED) else rest[1:]
-    count = int.from_bytes(numbers[:8], "little")
-    flags = np.frombuffer(numbers, np.uint8, (count + 7) // 8, offset=8)
-    kept = np.frombuffer(numbers, _WORD, offset=8 + len(flags))
-    words = kept[np.unpackbits(flags, count=count).cumsum(dtype=np.intp) - 1]
+    arrays = _expanded(rest) if rest else b""
     start = 0
 
     def rebuilt(description: dict[str, Any]) -> Any:
@@ -52,7 +39,7 @@ def unpack(packed: bytes) -> Outcome:
         ((kind, content),) = description.items()
         if kind == "array":
             dtype, shape, order = content
-            array = np.frombuffer(words.data, dtype, math.prod(shape), offset=start)
+            array = np.frombuffer(arrays, dtype, math.prod(shape), offset=start)
             start += array.nbytes + -array.nbytes % 8
             return array.reshape(shape, order=order).copy(order)
         if kind in ("tuple", "Topology"):
@@ -80,6 +67,29 @@ def unpack_format_1(packed: bytes) -> Outcome:
     posterior = Posterior(outcome.topology, Weights(*factors[:4]), Weights(*factors[4:8]), noise)
     flags = dict(zip(("float32", "converged", "skip_annealing"), head["fit"], strict=True))
     return outcome._replace(fit=Fit(posterior, branch, iterations, trace, **flags), shares=shares)
+
+
+def _squeezed(arrays: bytes) -> bytes:
+    """About half of the words repeat the one before: triangles' zeros, and shared precisions."""
+    words = np.frombuffer(arrays, _WORD)
+    new = np.ones(len(words), bool)
+    new[1:] = words[1:] != words[:-1]
+    kept = words[new]
+    numbers = b"".join([len(words).to_bytes(8, "little"), np.packbits(new).data, kept.data])
+    # Full-precision numbers do not deflate, and trying is slow. A forest's rounded ones do.
+    if len(numbers) >= LEAST_DEFLATED and np.count_nonzero(kept & 0xFFFF) < 0.75 * len(kept):
+        return _DEFLATED + zlib.compress(numbers, 1)
+    return _PLAIN + numbers
+
+
+def _expanded(squeezed: bytes) -> bytes:
+    numbers = zlib.decompress(squeezed[1:]) if squeezed.startswith(_DEFLATED) else squeezed[1:]
+    count = int.from_bytes(numbers[:8], "little")
+    if count > 8 * len(numbers):
+        raise ValueError("more words than flags")
+    flags = np.frombuffer(numbers, np.uint8, (count + 7) // 8, offset=8)
+    kept = np.frombuffer(numbers, _WORD, offset=8 + len(flags))
+    return kept[np.unpackbits(flags, count=count).cumsum(dtype=np.intp) - 1].tobytes()
 
 
 def _described(value: Any, pieces: list[bytes]) -> Any:
