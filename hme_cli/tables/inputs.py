@@ -1,8 +1,7 @@
 """Streams a table through a fitted schema, in batches of bounded size."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,8 +22,7 @@ from hme_cli.tables.table import CHUNK_CELLS, Chunk, Notify, Table
 _BATCH_ROWS = 2**16
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     data: Dataset  # its weights are 1, and t has no columns unless the rows are labelled
     kept: dict[str, pl.Series]  # the cells of the columns to copy through, as text
     place: Callable[[int], str]  # where a row is in the file, for a message
@@ -36,9 +34,6 @@ class Batch:
     @property
     def t(self) -> Floats | None:
         return self.data.t if self.data.t.shape[1] else None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.x, self.t, self.kept))
 
 
 def read_inputs(

@@ -17,7 +17,7 @@ from hme_cli.tables.cells.numbers import (
     parsed,
     without_notation,
 )
-from hme_cli.tables.cells.rows import Cells, TableRows
+from hme_cli.tables.cells.rows import TableColumn, TableRows
 from hme_cli.tables.names import PADDING
 from hme_cli.tables.table import Chunk, Notify, Table
 
@@ -66,12 +66,14 @@ class CellReader:
         columns = {name: self.read(chunk, at, name in spelt) for name, at in positions.items()}
         return TableRows(self.table, chunk.lines, columns)
 
-    def read(self, chunk: Chunk, position: int, keep_text: bool) -> Cells:
+    def read(self, chunk: Chunk, position: int, keep_text: bool) -> TableColumn:
         """With `keep_text` the column is known to hold labels, whatever they look like."""
         cells = chunk.cells.to_series(position)
         values = None if keep_text or self.needs_text else self.clean(cells, position)
         if values is not None:
-            return Cells(np.where(np.isin(values, self.missing_numbers), np.nan, values), None)
+            return TableColumn(
+                np.where(np.isin(values, self.missing_numbers), np.nan, values), None
+            )
         text = self.table.text(chunk, position)
         text = text.set(text.is_in(self.missing_text).fill_null(False), None)
         if position in self.table.value_labels:
@@ -83,7 +85,7 @@ class CellReader:
         if (marked := np.isin(values, self.missing_numbers)).any():
             values, text = np.where(marked, np.nan, values), text.set(pl.Series(marked), None)
         has_words = np.isnan(values).sum() > text.null_count()
-        return Cells(values, text if keep_text or has_words else None)
+        return TableColumn(values, text if keep_text or has_words else None)
 
     def clean(self, cells: pl.Series, position: int) -> Floats | None:
         """The usual case: every cell is empty or a plain number."""

@@ -15,7 +15,7 @@ from hme_cli.tables.cells.spelling import is_number
 from hme_cli.tables.table import UNDECODABLE, Table, oversized, undecodable
 
 
-class Cells(NamedTuple):
+class TableColumn(NamedTuple):
     values: Floats  # NaN where a cell is missing or is not a number
     text: pl.Series | None  # null where missing; None if `values` tells all that is needed
 
@@ -31,12 +31,12 @@ class Cells(NamedTuple):
         is_text = ~self.text.str.to_lowercase().is_in(spelling.PLACEHOLDERS)
         return np.isnan(self.values) & is_text.fill_null(False).to_numpy()
 
-    def where(self, chosen: Flags) -> "Cells":
+    def where(self, chosen: Flags) -> "TableColumn":
         text = None if self.text is None else self.text.filter(pl.Series(chosen))
-        return Cells(self.values[chosen], text)
+        return TableColumn(self.values[chosen], text)
 
     @classmethod
-    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+    def joined(cls, parts: Sequence["TableColumn"]) -> "TableColumn":
         values = np.concatenate([part.values for part in parts])
         if all(part.text is None for part in parts):
             return cls(values, None)
@@ -46,13 +46,13 @@ class Cells(NamedTuple):
 class TableRows(NamedTuple):
     table: Table
     lines: Integers
-    columns: dict[str, Cells]
+    columns: dict[str, TableColumn]
 
     @classmethod
     def joined(cls, parts: Sequence["TableRows"]) -> "TableRows":
         """Empties the parts as it goes, so that only one column is held twice."""
         columns = {
-            name: Cells.joined([part.columns.pop(name) for part in parts])
+            name: TableColumn.joined([part.columns.pop(name) for part in parts])
             for name in list(parts[0].columns)
         }
         return cls(parts[0].table, np.concatenate([part.lines for part in parts]), columns)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.tables.cells.rows import Cells, TableRows
+from hme_cli.tables.cells.rows import TableColumn, TableRows
 from hme_cli.tables.features.scaling import quantiles
 
 _MOST_WILD = 3  # more than this, or than 2% of the rows, are a regime of their own
@@ -66,7 +66,7 @@ def wild_cells(rows: TableRows, weights: Floats, names: Iterable[str]) -> dict[s
 def blanked(rows: TableRows, wild: dict[str, Wild]) -> TableRows:
     """With the wild cells missing. Left in, each would hold its column's slope at 0."""
     columns = {
-        name: Cells(np.where(found.cells, np.nan, rows.columns[name].values), None)
+        name: TableColumn(np.where(found.cells, np.nan, rows.columns[name].values), None)
         for name, found in wild.items()
     }
     return rows._replace(columns=rows.columns | columns)

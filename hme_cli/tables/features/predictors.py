@@ -10,7 +10,7 @@ from hme_cli.limits import MAX_FEATURES, MAX_LEVELS
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Feature
 from hme_cli.tables.cells.levels import LevelMatcher, find_levels
-from hme_cli.tables.cells.rows import Cells, TableRows
+from hme_cli.tables.cells.rows import TableColumn, TableRows
 from hme_cli.tables.features import screening
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import fit_scaling
@@ -82,7 +82,8 @@ def fit_inputs(
 ) -> tuple[list[Input], dict[str, str]]:
     """The inputs, and the reason why each other candidate is left out."""
     as_text = {
-        name: Cells(np.full(len(weights), np.nan), rows.columns[name].labels()) for name in codes
+        name: TableColumn(np.full(len(weights), np.nan), rows.columns[name].labels())
+        for name in codes
     }
     rows = rows._replace(columns=rows.columns | as_text)
     inputs, left_out = [], {}

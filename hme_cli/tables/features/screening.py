@@ -8,7 +8,7 @@ import polars as pl
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
-from hme_cli.tables.cells.rows import Cells
+from hme_cli.tables.cells.rows import TableColumn
 
 USUAL_LEVELS = 100
 _WELL_REPEATED = 4  # rows to a level on average, in a column with more levels than usual
@@ -37,7 +37,7 @@ _DATE_OR_TIME = (
 _NUMBER_WITH_UNIT = r"^[-+(<>~]? ?[$€£¥]? ?[-+]?\d[\d.,]* ?[^\d]{0,8}$"
 
 
-def holds_numbers(column: Cells) -> bool:
+def holds_numbers(column: TableColumn) -> bool:
     """Whether the column is numeric, although a few of its cells may be wrong."""
     wrong = column.non_numbers()
     if not wrong.any():
@@ -104,13 +104,13 @@ def _are_whole(values: Floats) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def holds_spoilt_numbers(column: Cells) -> bool:
+def holds_spoilt_numbers(column: TableColumn) -> bool:
     """Whether a column that is not numeric was meant to be: its numbers have units, say."""
     distinct = column.labels().drop_nulls().unique(maintain_order=True)
     return len(distinct) > _FEW and _mostly(distinct, _NUMBER_WITH_UNIT)
 
 
-def unfit_as_levels(column: Cells, weights: Floats, most: int = USUAL_LEVELS) -> str | None:
+def unfit_as_levels(column: TableColumn, weights: Floats, most: int = USUAL_LEVELS) -> str | None:
     """Why the column's text is no set of at most that many categories, if it is not."""
     labels = column.labels()
     distinct = labels.drop_nulls().unique(maintain_order=True)

@@ -13,7 +13,7 @@ from hme_cli.messages import listing, shortened
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Target
 from hme_cli.tables.cells.levels import find_levels
-from hme_cli.tables.cells.rows import Cells, TableRows
+from hme_cli.tables.cells.rows import TableColumn, TableRows
 from hme_cli.tables.features import screening
 from hme_cli.tables.features.outliers import Wild
 from hme_cli.tables.features.roles import Roles
@@ -67,7 +67,7 @@ def with_targets(rows: TableRows, names: list[str], classify: bool) -> Flags:
     return ~np.any([np.isnan(rows.numbers(name, _IF_CLASSES)) for name in names], axis=0)
 
 
-def capped_cell(column: Cells) -> tuple[int, str] | None:
+def capped_cell(column: TableColumn) -> tuple[int, str] | None:
     """The first row and cell such as 8+ or <0.5, if all the others are that or numbers."""
     wrong = column.non_numbers()
     if not wrong.any() or np.isnan(column.values).all():
