@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from hme_cli.errors import InputError
+from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Floats
 from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import TableRows
@@ -44,7 +45,8 @@ def _summary_sign(rows: TableRows) -> str | None:
 
 def _ends_in_total(values: Floats) -> bool:
     others = values[:-1][np.isfinite(values[:-1])]
-    return bool(np.count_nonzero(others) > 5 and abs(others.sum() / values[-1] - 1) < 1e-6)
+    gap = abs(others.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE).sum() - values[-1])
+    return bool(np.count_nonzero(others) > 5 and gap < 1e-6 * abs(values[-1]))
 
 
 def within(rows: TableRows, span: tuple[int, int] | None, key: str) -> TableRows:

@@ -169,9 +169,10 @@ class CellReader:
         decimal = (
             "," if "," in example and (delimiter == ";" or (always and delimiter != ",")) else "."
         )
-        self.notify(
-            f"{self.table.source}: {example!r} in column {self.table.names[position]!r} is "
-            f"ambiguous, and was read as {parsed(pl.Series([example]), decimal)[0]:.12g}. "
-            "--decimal , or --decimal . settles it."
-        )
+        # In a column with as many cells for one mark as for the other, it may be no number.
+        if (value := parsed(pl.Series([example]), decimal)[0]) is not None:
+            self.notify(
+                f"{self.table.source}: {example!r} in column {self.table.names[position]!r} is "
+                f"ambiguous, and was read as {value:.12g}. --decimal , or --decimal . settles it."
+            )
         return decimal

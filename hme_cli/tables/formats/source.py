@@ -71,6 +71,8 @@ def _open(path: Path) -> io.BufferedReader:
         raise InputError(f"The file {path} does not exist.{nearest}") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} cannot be the name of a file.") from None
 
 
 def _blocks(stream: Any, name: str) -> Iterator[bytes]:

@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -13,6 +12,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from hme_cli.errors import InputError, suggestion
 from hme_cli.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from hme_cli.messages import listing
+from hme_cli.tables.formats.source import DAMAGE
 from hme_cli.tables.names import PADDING, folded
 from hme_cli.tables.table import CHUNK_CELLS, Chunk, Request, Table
 from hme_cli.tables.text.dialects import SampleRow
@@ -26,7 +26,9 @@ def read_workbook(content: Path | bytes, request: Request) -> Table:
         if packed.startswith(b"PK"):
             _check_size(packed, request.source)
         sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(packed)), request)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (CalamineError, *DAMAGE, RuntimeError, ValueError) as error:
         raise InputError(
             f"{request.source} is not a readable workbook ({error}). "
             "It may be truncated, or another kind of document; if it has a password, remove that."
