@@ -163,8 +163,4 @@ def blas_libraries() -> "ThreadpoolController":
     return ThreadpoolController()
 
 
-def follow_parent(parent: int) -> None:
-    """Unused: to go once warm_up.py no longer imports it."""
-
-
 Pool = LocalPool  # to go once scripts/benchmarks no longer imports it
