@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hme_cli.storage.file import load_model
 from scripts import make_data
 
 DATA = Path(__file__).parents[1] / "data"
@@ -131,3 +132,97 @@ def test_penguin_species(select, tmp_path):
     birds[birds.index % 3 == 0].to_csv(test, index=False)
     run = select(train, "--config", "penguins.yaml", "--target", "species", "--test", test)
     assert run.summary["test"]["accuracy"] >= 0.97
+
+
+# Maximum likelihood in R, from flexmix, mixtools, MASS and survival.
+
+
+@pytest.fixture(scope="module")
+def analyse(select, hme, public_data):
+    """Returns the run, and each expert's coefficients, in order of the intercept."""
+
+    def run(name, *arguments):
+        found = select(public_data(f"mixtures/{name}.csv"), "--target", *arguments)
+        table = pd.read_csv(io.StringIO(hme("show", found.folder, "--csv").stdout))
+        nodes = table[table.node.str.startswith("expert")].set_index("term").groupby("node")
+        return found, sorted((own for _, own in nodes), key=lambda own: own.estimate["(intercept)"])
+
+    return run
+
+
+def assert_near(experts, terms, published):
+    """Within two posterior standard deviations."""
+    for expert, values in zip(experts, published, strict=True):
+        np.testing.assert_array_less(abs(expert.estimate[terms] - values), 2 * expert.sd[terms])
+
+
+def assigned(hme, run, path, keep):
+    return pd.read_csv(io.StringIO(hme("assign", run.folder, path, "--keep", keep).stdout))
+
+
+def test_npreg_has_a_line_and_a_parabola(analyse, hme, public_data):
+    run, experts = analyse("NPreg", "yn", "--inputs", "x,x^2", "--gating", "constant")
+    assert_near(experts, ["(intercept)", "x", "x^2"], [(-0.21, 4.82, 0.036), (14.72, 9.85, -0.968)])
+    assert [expert.estimate["(noise)"] for expert in experts] == pytest.approx([3.48] * 2, rel=0.1)
+    rows = assigned(hme, run, public_data("mixtures/NPreg.csv"), "class")
+    agreeing = (rows.expert == rows["class"]).sum()
+    assert max(agreeing, 200 - agreeing) >= 189
+
+
+def test_npreg_has_two_poisson_regressions(analyse):
+    model = ["--family", "poisson", "--gating", "constant", "--topology", "(EE)"]
+    _, experts = analyse("NPreg", "yp", "--inputs", "x", *model)
+    assert_near(experts, ["(intercept)", "x"], [(1.247, 0.065), (1.860, -0.161)])
+
+
+def test_betablocker_has_three_kinds_of_centre(analyse):
+    roles = ["--trials", "Total", "--groups", "Center", "--gating", "constant"]
+    run, experts = analyse("betablocker", "Deaths", *roles, "--topology", "(E(EE))")
+    published = [(-2.92, -0.08), (-2.25, -0.26), (-1.58, -0.33)]
+    for expert, (control, effect) in zip(experts, published, strict=True):
+        assert contrast(expert, "Treatment", "Treated", "Control") == near(expert, effect)
+        assert level(expert, "Treatment", "Control") == pytest.approx(control, abs=0.2)
+    (tree,) = load_model(run.folder).trees
+    assert sorted(np.bincount(tree.memberships.argmax(axis=1))) == [5, 5, 12]
+
+
+def test_tonedata_has_a_flat_line_and_the_diagonal(analyse):
+    _, experts = analyse("tonedata", "tuned", "--topology", "(EE)")
+    assert_near(experts, ["(intercept)", "stretchratio"], [(-0.019, 0.992), (1.916, 0.043)])
+
+
+def test_biochemists_articles_are_negative_binomial(analyse):
+    run, (expert,) = analyse("bioChemists", "art", "--topology", "E")
+    assert_near([expert], ["kid5", "ment"], [(-0.176, 0.029)])
+    assert contrast(expert, "fem", "Women", "Men") == pytest.approx(-0.216, abs=0.07)
+    assert contrast(expert, "mar", "Married", "Single") == pytest.approx(0.150, abs=0.08)
+    assert load_model(run.folder).trees[0].posterior.dispersion == pytest.approx([2.26], rel=0.15)
+    families = pd.read_csv(run.folder / "families.csv", index_col="family")
+    assert run.summary["family"] == "negbin" and -95 < families.delta["poisson"] < -80
+
+
+def test_insurance_claims_are_poisson_per_holder(analyse):
+    columns = ["--exposure", "Holders", "--set", "data.categorical=[District]"]
+    run, (expert,) = analyse("Insurance", "Claims", *columns)
+    assert run.summary["family"] == "poisson"
+    assert contrast(expert, "Group", ">2l", "<1l") == pytest.approx(0.563, abs=0.07)
+    assert contrast(expert, "Age", ">35", "<25") == pytest.approx(-0.537, abs=0.07)
+
+
+def test_lung_survival_is_log_normal_and_censored(analyse):
+    model = ["--family", "lognormal", "--censored", "censored", "--topology", "E"]
+    _, (expert,) = analyse("lung", "time", *model)
+    assert_near([expert], ["(intercept)", "age", "sex", "ph.ecog"], [(6.49, -0.019, 0.522, -0.356)])
+    assert expert.estimate["(noise)"] == pytest.approx(1.03, rel=0.05)
+
+
+def contrast(expert, column, one, other):
+    return expert.estimate.get(f"{column}={one}", 0) - expert.estimate.get(f"{column}={other}", 0)
+
+
+def level(expert, column, one):
+    return expert.estimate["(intercept)"] + expert.estimate.get(f"{column}={one}", 0)
+
+
+def near(expert, value):
+    return pytest.approx(value, abs=2 * expert.sd.filter(like="=").max())

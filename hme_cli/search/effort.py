@@ -3,21 +3,17 @@
 from collections.abc import Sequence
 
 from hme_cli.execution.runner import Watcher
+from hme_cli.inference.cost import seconds_per_iteration
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.topology import Topology
 from hme_cli.search.schedule import Schedule
 from hme_cli.search.tasks import Leg
 
-OVERHEAD = 4  # iterations' worth, to begin a leg and to score it
+OVERHEAD = 7  # iterations' worth, to begin a leg and to score it
 USUAL_ITERATIONS = 200  # until a fit converges
 HOPEFUL = 0.4  # when trees race, the usual share of the starts that go on from a later leg
 STEPS = 500
-
-
-def seconds_per_iteration(problem: Problem, experts: int, rows: int) -> float:
-    nodes = experts * (1 + problem.family.nodes(problem.schema)) - 1
-    return 6e-5 + rows * nodes * (4e-9 + 4e-11 * problem.entries**2)
 
 
 def leg_seconds(problem: Problem, topology: Topology, rows: int, iterations: float) -> float:

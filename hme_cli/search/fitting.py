@@ -77,7 +77,7 @@ def _estimate(problem: Problem, fit: Fit, count: int) -> Outcome:
     posterior, rows = fit.posterior, problem.rows(count)
     rows = rows._replace(weights=rows.weights * len(problem) / count)
     objective = Objective(problem, posterior.topology, rows)
-    now = objective.evaluate_accurately(posterior, objective.branch_for(posterior))
+    now = objective.evaluate_accurately(posterior, objective.branch_for(posterior), moments=False)
     if not math.isfinite(now.bound):
         raise NumericalFailure("the bound is not finite")
     shares = now.owned / now.owned.sum()

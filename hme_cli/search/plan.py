@@ -8,6 +8,7 @@ from hme_cli.model.topology import Topology
 from hme_cli.search.blending.sizes import blend_seconds, blend_starts, check_blendable
 from hme_cli.search.effort import duration, leg_seconds, round_seconds
 from hme_cli.search.folds import check_folds
+from hme_cli.search.forest.assembly import forest_seconds
 from hme_cli.search.growth.chains import PATIENCE, size_limits
 from hme_cli.search.schedule import Schedule, subsample
 from hme_cli.search.strategies import Strategy, has_constant_gates, strategy_for
@@ -84,4 +85,5 @@ def processor_seconds(settings: Settings, problem: Problem) -> float:
         experts = max(search.min_experts, round(len(problem) ** 0.5 / 4), 2)
         rounds = search.chains * (experts.bit_length() + 2 * PATIENCE[search.strategy].leading)
         seconds += rounds * iterating(experts, ROUND_ITERATIONS)
+    seconds += forest_seconds(search, problem) if search.forest else 0
     return seconds * (1 + search.folds)

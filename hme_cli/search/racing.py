@@ -46,6 +46,8 @@ class Race:
         for number in range(1, max(map(len, legs.values())) + 1):
             leader = self.standings.best_bound()
             for tree, field in fields.items():
+                if not field:
+                    continue
                 field.sort(key=lambda entry: entry.standing)
                 rival = max(leader - MARGIN, self.standings.best(tree).outcome.bound)
                 kept = [e for e in field[: going(tree, len(field), number)] if self._may(e, rival)]

@@ -96,24 +96,27 @@ class Standings:
         """Trees whose gates see no inputs say the same thing, and so are ranked `one_per_size`."""
         self.one_per_size = one_per_size
         self.entries: dict[Topology, list[Entry]] = defaultdict(list)
+        self._best: dict[Topology, Entry] = {}  # as last worked out, unless it has changed since
         self.cut_short: set[Topology] = set()
         self.provisional: Entry | None = None  # stands for its tree while that has only estimates
         self.leader: Outcome | None = None  # the best so far, for a progress display
 
     def add(self, entry: Entry) -> Entry:
         self.entries[entry.outcome.topology].append(entry)
-        self._note_leader(entry.outcome)
+        self._note(entry.outcome)
         return entry
 
     def update(self, entry: Entry, task: Task, outcome: Outcome) -> Entry:
         was_estimated, before = entry.estimated, entry.outcome.bound
         entry.task, entry.outcome = task, outcome
         entry.gain = outcome.bound - before if entry.estimated == was_estimated else math.inf
-        self._note_leader(outcome)
+        self._note(outcome)
         return entry
 
     def best(self, topology: Topology) -> Entry:
-        return min(self.entries[topology], key=lambda entry: entry.standing)
+        if topology not in self._best:
+            self._best[topology] = min(self.entries[topology], key=lambda entry: entry.standing)
+        return self._best[topology]
 
     def best_bound(self) -> float:
         """An estimate only while no start has a bound on all rows."""
@@ -171,7 +174,8 @@ class Standings:
             estimate=outcome.fit.posterior.blend is not None,
         )
 
-    def _note_leader(self, outcome: Outcome) -> None:
+    def _note(self, outcome: Outcome) -> None:
+        self._best.pop(outcome.topology, None)
         if outcome.bound > (self.leader.bound if self.leader else -math.inf):
             self.leader = outcome
 

@@ -1,9 +1,14 @@
 """Small tables with a known structure, and a search to run on them."""
 
 import numpy as np
+import pandas as pd
 
+from hme_cli.config.loading import settings_by_key
+from hme_cli.inference.problem import build_problem
 from hme_cli.model.schema import Dataset, Feature, Schema, Target
 from hme_cli.search.selection import select
+from hme_cli.tables.training import load_training
+from tests.inference.oracle import Oracle
 from tests.settings import made_settings
 
 
@@ -33,5 +38,27 @@ def zigzag(rows, pieces, noise=0.02, seed=0):
 
 
 def run(table, jobs=1, model=None, inference=None, **search):
-    sections = {"search": search, "model": model or {}, "inference": inference or {}}
+    model = {"family": "auto" if table[0].classes else "gaussian"} | (model or {})
+    sections = {"search": search, "model": model, "inference": inference or {}}
     return select(*table, made_settings(sections), jobs=jobs)
+
+
+def oracle_bound(table, posterior):
+    problem = build_problem(*table, made_settings({}))
+    return Oracle(problem, posterior.topology).iterate(posterior)[2]
+
+
+def read(columns, folder, **keys):
+    """What the command makes of these columns: the schema and rows, and the settings."""
+    path = folder / "table.csv"
+    pd.DataFrame(columns).to_csv(path, index=False)
+    keys = {key.replace("__", "."): value for key, value in keys.items()}
+    settings = settings_by_key({"data.train": str(path), "data.targets": ["y"]} | keys, "Test")
+    training = load_training(settings.data, settings.model)
+    return training.schema, training.train, settings
+
+
+def fit(columns, folder, **keys):
+    """A short search. A key is spelt with two underscores for each dot."""
+    keys = {"search__max_experts": 3, "search__restarts": 5} | keys
+    return select(*read(columns, folder, **keys), jobs=1)

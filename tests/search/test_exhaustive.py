@@ -14,8 +14,7 @@ from hme_cli.search.ranking import Standings
 from hme_cli.search.selection import build_problem, search
 from hme_cli.search.tasks import Leg, Start
 from hme_cli.search.warm_starts import WarmStartIndex
-from tests.inference.oracle import Oracle
-from tests.search.problems import encode, run, zigzag
+from tests.search.problems import encode, oracle_bound, run, zigzag
 from tests.settings import made_settings
 
 THREE = encode(*zigzag(300, 3))
@@ -24,11 +23,6 @@ THREE = encode(*zigzag(300, 3))
 @pytest.fixture(scope="module")
 def found():
     return run(THREE, max_experts=4, restarts=20)
-
-
-def oracle_bound(table, posterior):
-    problem = build_problem(*table, made_settings({}))
-    return Oracle(problem, posterior.topology).iterate(posterior)[2]
 
 
 def test_the_true_size_wins(found):

@@ -5,6 +5,7 @@ from hme_cli.errors import InputError
 from hme_cli.model.editing import edit, subtree
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.scores import evaluate
+from hme_cli.search.growth import rounds
 from hme_cli.search.growth.local_fit import best_brief_fit
 from hme_cli.search.growth.moves import Moves
 from hme_cli.search.selection import build_problem
@@ -68,6 +69,32 @@ def test_it_grows_a_classifier(method):
     table = encode(x, (x[:, 0] * x[:, 1] > 0) * 1.0, classes=2)
     model = grow(table, inference={"method": method, "max_iterations": 100}).model
     assert evaluate(model, [table[1]])["accuracy"] > 0.9
+
+
+def test_the_trace_begins_with_the_lone_expert(grown):
+    lone = next(row.bound for row in grown.ranking if row.experts == 1)
+    bounds = grown.trace[:, 1]
+    assert bounds[0] <= lone and bounds[-1] == pytest.approx(grown.ranking[0].bound)
+    assert (np.diff(bounds) >= 0).all()
+
+
+def test_mcmc_finds_the_pieces_whatever_the_jobs():
+    options = {"table": encode(*zigzag(200, 3)), "strategy": "mcmc", "max_experts": 4}
+    found = grow(**options)
+    assert found.ranking[0].experts == 3 and found.ranking[0].converged
+    assert max(row.experts for row in found.ranking) <= 4
+    assert grow(**options, jobs=2).starts == found.starts
+
+
+@pytest.mark.parametrize("loss", [0.5, 2.0])
+def test_a_worse_tree_is_accepted_by_the_rule_of_metropolis(loss, moves, monkeypatch):
+    here = fitted(moves, "(EE)")
+    worse = here._replace(posterior=edit(here.posterior), trace=here.trace - loss)
+    monkeypatch.setattr(rounds, "_agenda", lambda _: [lambda _: worse.posterior])
+    monkeypatch.setattr(Moves, "settle", lambda *_: here)
+    monkeypatch.setattr(Moves, "refit", lambda *_: worse)
+    accepted = [rounds.wander_once(moves, here.posterior, 1) is worse for _ in range(4000)]
+    assert np.mean(accepted) == pytest.approx(np.exp(-loss), abs=0.025)
 
 
 @pytest.fixture

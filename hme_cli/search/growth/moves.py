@@ -108,7 +108,7 @@ class Moves:
         nested = np.argwhere(children < len(children))
         if not len(nested):
             return tree
-        gate, side = self.rng.choice(nested)
+        gate, side = nested[self.rng.integers(len(nested))].tolist()
         a, b, c = *self.rng.permutation(children[children[gate, side]]), children[gate, 1 - side]
         (rows,) = rows_reaching(self.problem, self.rows, tree, [gate])
         reaches = Objective(self.problem, tree.topology, rows).reaches(tree)

@@ -72,7 +72,7 @@ def describe_choice(problem: Problem, choice: Choice) -> Iterator[str]:
 
 def warn_of_leak(problem: Problem, support: Support, model: Model) -> Iterator[str]:
     share, where = support.leak(problem, model)
-    if share >= REAL_LEAK:
+    if share >= (REAL_LEAK / 5 if support.touched else REAL_LEAK):
         remedy = "try --family auto" if problem.model.family != "auto" else "choose a --family"
         yield (
             f"The {problem.family.title} experts put {share:.0%} of their probability on {where}, "

@@ -66,7 +66,7 @@ def _best_option(
             price += math.log(math.comb(offered, kept))
         return result.outcome.bound - price
 
-    results = trials.refit([whole, *options], scouts)
+    results = trials.refit([whole, *options], scouts, last=True)
     if not results:
         return whole
     # A lone expert says nothing of what gates need, so that is left to the trees.
@@ -99,8 +99,6 @@ def _relevances(schema: Schema, scout: Result) -> tuple[Relevance, Relevance]:
 
 
 def _above(relevances: Relevance, level: float) -> set[str]:
-    """At least the most relevant column."""
-    level = min(level, max(relevances.values(), default=level))
     return {name for name, nats in relevances.items() if nats >= level}
 
 
@@ -116,9 +114,16 @@ def _columns(schema: Schema, entries: Sequence[int]) -> dict[str, list[int]]:
 def _keeping(
     schema: Schema, variant: Variant, gates: Collection[str], experts: Collection[str]
 ) -> Variant:
+    """Gates that would see nothing keep the narrowest columns, and so do experts."""
+
     def kept(entries: tuple[int, ...], names: Collection[str]) -> tuple[int, ...]:
         columns = _columns(schema, entries)
         dropped = {place for name in columns if name not in names for place in columns[name]}
+        if len(dropped) == len(entries) - 1:
+            narrowest = sorted(columns.values(), key=len)[:SHORTLIST]
+            dropped -= {
+                p for places in narrowest if len(places) == len(narrowest[0]) for p in places
+            }
         return tuple(entry for place, entry in enumerate(entries) if place not in dropped)
 
     return variant._replace(

@@ -9,8 +9,8 @@ from hme_cli.search.variants.support import Support
 from hme_cli.search.variants.trials import ALWAYS_TRIED, SIZES, Trials
 
 WIDE_LEAD, WIDE_LEAD_PER_ROW = 10.0, 0.05  # nats; whichever is more
-REAL_LEAK = 0.05  # the probability of impossible values, averaged over the rows
-REAL_LEAK_IF_TOUCHED = 0.001  # values on the limit itself leave no doubt that it is one
+# The probability of impossible values, averaged over the rows.
+REAL_LEAK, SLIGHT_LEAK, NO_LEAK = 0.05, 0.001, 1e-12
 
 
 class FamilyRow(NamedTuple):
@@ -48,24 +48,29 @@ def choose_family(
 def _judge(trials: Trials, options: Sequence[Variant], support: Support) -> Verdict:
     plain, ranked = options[0], sorted(options, key=lambda option: -trials.bound(option))
     wide = max(WIDE_LEAD, WIDE_LEAD_PER_ROW * trials.problem.data.weights.sum())
-    needed = wide if plain.family == "gaussian" else 0
+    needed = wide if plain.family == "gaussian" and not plain.point_masses else 0
     lead = trials.bound(ranked[0]) - trials.bound(plain)
     if lead > needed:
         verdict = Verdict(ranked[0], f"it leads the {_title(plain)} by {lead:,.0f} nats")
     else:
-        verdict = Verdict(plain, "no other leads it by a wide margin" if needed else "it leads")
+        verdict = Verdict(
+            plain, "no other leads it by a wide margin" if needed else "its bound is the best"
+        )
 
     def leak(option: Variant) -> tuple[float, str]:
         problem, best = trials.problem.varied(option), trials.best(option)
         assert best
         return support.leak(problem, problem.model_of([best.outcome.tree(1.0)]))
 
-    real = REAL_LEAK_IF_TOUCHED if support.touched else REAL_LEAK
+    # A pile on a limit leaves no doubt that it is one, and a value there leaves little.
+    piled = bool({*plain.point_masses} & {*support.low, *support.high})
+    real = NO_LEAK if piled else SLIGHT_LEAK if support.touched else REAL_LEAK
     share, where = leak(verdict.variant)
     for rival in ranked if share >= real else ():
         close = trials.bound(rival) > trials.bound(verdict.variant) - wide
-        if (close or rival.point_masses) and leak(rival)[0] < real / 100:
-            reason = f"the {_title(verdict.variant)} puts {share:.1%} of its probability on {where}"
+        if (close or piled) and leak(rival)[0] < NO_LEAK:
+            amount = f"{share:.1%}" if share >= SLIGHT_LEAK else "some"
+            reason = f"the {_title(verdict.variant)} puts {amount} of its probability on {where}"
             return Verdict(rival, reason, for_range=True)
     return verdict
 

@@ -8,13 +8,13 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
-from hme_cli.prediction.predictive import gather
+from hme_cli.prediction.scores import probability_outside
 
 PILE_ROWS, PILE_SHARE = 5, 0.01  # a point mass has at least these
 PILE_HEIGHT, NEIGHBOURS = 4, 8  # and so many times the rows of each of the nearest values
 SMALL_COUNT, LARGEST_COUNT = 30, 1000  # medians of whole numbers: surely counts; hardly
 PERCENTAGE = 80  # a target that stays below this is not taken to be capped at 100
-CHECKED_ROWS = 1000
+CHECKED_ROWS = 500
 
 
 class Support(NamedTuple):
@@ -31,8 +31,6 @@ class Support(NamedTuple):
         least, most = t.min(axis=0), t.max(axis=0)
         low = np.where(least >= 0, 0.0, -np.inf)
         high = np.select([most <= 1, (most > PERCENTAGE) & (most <= 100)], [1.0, 100.0], np.inf)
-        if problem.model.family == "auto":  # until every family has its kernel
-            return Support([variant], low - np.inf, high + np.inf, False)
         if problem.family.classifies:
             many = len(problem.table_schema.classes) > 2 and problem.model.family == "auto"
             return Support(
@@ -47,19 +45,11 @@ class Support(NamedTuple):
     def leak(self, problem: Problem, model: Model) -> tuple[float, str]:
         """The mean probability beyond a limit, for the worst target, and where that is in words."""
         targets = model.schema.targets
-        if problem.family.classifies or problem.data.sizes is not None:
+        if problem.family.discrete or np.isinf(self.low).all():
             return 0.0, ""
-        x = problem.data.x[:: -(-len(problem.data.x) // CHECKED_ROWS)]
-        slack = np.array([max(target.step / 2, 1e-9) for target in targets])
-
-        def below(limits: Floats) -> Floats:
-            if not np.isfinite(limits).any():
-                return (limits > 0) * 1.0
-            values = np.tile(np.where(np.isfinite(limits), limits, 0), (len(x), 1))
-            found = gather(model, x, lambda prediction, rows: prediction.cdf(values[rows]))
-            return np.where(np.isfinite(limits), found.mean(axis=0), limits > 0)
-
-        shares = below(self.low - slack) + 1 - below(self.high + slack)
+        data = problem.data.take(slice(None, None, -(-len(problem.data.x) // CHECKED_ROWS)))
+        slack = np.array([target.step / 2 for target in targets])
+        shares = probability_outside(model, data, self.low - slack, self.high + slack)
         worst = int(shares.argmax())
         where = f"outside [0, {self.high[worst]:g}]" if self.high[worst] < np.inf else "below 0"
         return float(shares[worst]), f"{targets[worst].column!r} {where}"

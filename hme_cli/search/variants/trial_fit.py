@@ -6,7 +6,7 @@ from hme_cli.execution.tasks import generator
 from hme_cli.inference.fit import advance, assess
 from hme_cli.inference.objective import Objective
 from hme_cli.inference.problem import Problem
-from hme_cli.inference.starts import blank_posterior, warm_start
+from hme_cli.inference.starts import start_from_branches
 from hme_cli.inference.state import Fit, Outcome
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import EXPERT, Topology
@@ -16,7 +16,6 @@ from hme_cli.search.variants.trials import Trial
 
 RANDOM_STARTS = 2
 ITERATIONS = 45
-ROUTED_ITERATIONS = 4  # with the rows held to the routes that another variant gave them
 
 
 def run_trial(whole: Problem, trial: Trial) -> Outcome:
@@ -31,7 +30,8 @@ def run_trial(whole: Problem, trial: Trial) -> Outcome:
         fit = _transferred(moves, whole.varied(source.variant), source.posterior)
     objective = Objective(problem, fit.posterior.topology, moves.rows)
     until = min(ITERATIONS, problem.inference.max_iterations)
-    return assess(problem, advance(objective, fit, until), trial.rows)
+    fit = advance(objective, fit._replace(skip_annealing=True), until)
+    return assess(problem, fit, trial.rows)
 
 
 def _grown(moves: Moves, tree: Posterior) -> Fit:
@@ -49,8 +49,6 @@ def _transferred(moves: Moves, origin: Problem, tree: Posterior) -> Fit:
     topology = tree.topology
     reach = np.hstack(list(Objective(origin, topology, moves.rows).reaches(tree)))
     left, right = reach[topology.children.T] + 1e-100
-    objective = Objective(moves.problem, topology, moves.rows)
-    posterior = blank_posterior(moves.problem, topology)
-    for _ in range(ROUTED_ITERATIONS):
-        posterior = objective.update(objective.evaluate_given(posterior, left / (left + right)))
-    return warm_start(objective, posterior)
+    return start_from_branches(
+        Objective(moves.problem, topology, moves.rows), left / (left + right)
+    )

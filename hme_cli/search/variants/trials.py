@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hme_cli.execution.runner import Runner
@@ -39,6 +39,7 @@ class Trial(Task):
     seed: int
     rows: int
     source: Source | None = None
+    last: bool = False  # only its bound is wanted
 
     @property
     def key(self) -> str:
@@ -48,6 +49,10 @@ class Trial(Task):
     @property
     def cost(self) -> int:
         return self.rows * self.experts * 100
+
+    @property
+    def repeatable(self) -> bool:
+        return self.last
 
     def perform(self, problem: Problem) -> Outcome:
         from hme_cli.search.variants.trial_fit import run_trial
@@ -78,8 +83,9 @@ class Trials:
         return max((r.outcome.bound for r in self._results[variant]), default=-math.inf)
 
     def best(self, variant: Variant | None = None) -> Result | None:
-        """Of one variant, or of all."""
+        """Of one variant, or of all, among those whose fits are at hand."""
         own = self._results[variant] if variant else [r for v in self._results.values() for r in v]
+        own = [result for result in own if result.outcome.fit]
         return max(own, key=lambda result: (result.outcome.bound, result.trial.key), default=None)
 
     def climb(self, variants: Iterable[Variant], most: int) -> dict[Variant, list[Result]]:
@@ -100,12 +106,17 @@ class Trials:
                     climbing.append(result.trial.variant)
         return ladders
 
-    def refit(self, variants: Iterable[Variant], results: Sequence[Result]) -> list[Result]:
-        """Fit the trees of `results` to each of the variants that they are not already of."""
-        return self._run(
+    def refit(
+        self, variants: Iterable[Variant], results: Sequence[Result], *, last: bool = False
+    ) -> list[Result]:
+        """The trees of `results`, fitted to each of the variants."""
+        variants = list(dict.fromkeys(variants))
+        return [result for result in results if result.trial.variant in variants] + self._run(
             [
-                self._trial(variant, result.outcome.topology.experts, result.source)
-                for variant in dict.fromkeys(variants)
+                replace(
+                    self._trial(variant, result.outcome.topology.experts, result.source), last=last
+                )
+                for variant in variants
                 for result in results
                 if variant != result.trial.variant
             ]

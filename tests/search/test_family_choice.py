@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from hme_cli.inference.problem import build_problem
+from hme_cli.search.variants.support import Support
+from tests.search.problems import fit, read
+from tests.search.simulated import LAWS, simulate
+
+
+@pytest.mark.parametrize("family", LAWS)
+def test_auto_finds_the_family_that_made_the_data(family, tmp_path):
+    found = fit(simulate(family), tmp_path)
+    assert (found.model.family, found.model.point_masses) == (family, ())
+    assert f"--family {family} repeats this" in found.notes[0]
+    assert not found.warnings
+    bounds = [row.bound for row in found.families]
+    assert bounds == sorted(bounds, reverse=True) and len(bounds) > 1
+    assert [row.delta for row in found.families] == [bound - bounds[0] for bound in bounds]
+
+
+def test_the_flag_that_is_named_repeats_the_choice(tmp_path):
+    columns = simulate("lognormal")
+    columns["y"][::4] = 0
+    found = fit(columns, tmp_path)
+    assert "--family lognormal --set model.point_masses=0 repeats" in found.notes[0]
+    again = fit(columns, tmp_path, model__family="lognormal", model__point_masses=["0"])
+    assert again.ranking == found.ranking
+    assert [row.family for row in again.families] == ["lognormal"]
+
+
+def test_a_small_lead_does_not_unseat_the_gaussian(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=3000)
+    found = fit({"x": x, "y": x + rng.standard_t(9, 3000)}, tmp_path, search__max_experts=1)
+    assert (found.families[0].family, found.model.family) == ("student", "gaussian")
+
+
+@pytest.mark.parametrize("family", ["lognormal", "logitnormal", "poisson"])
+def test_a_forced_gaussian_warns_of_impossible_values(family, tmp_path):
+    columns = simulate(family)
+    del columns["b"]
+    found = fit(columns, tmp_path, model__family="gaussian", search__max_experts=1)
+    (warning,) = found.warnings
+    assert "'y'" in warning and "--family auto" in warning
+
+
+@pytest.mark.parametrize(("classes", "family"), [(2, "nested"), (3, "softmax")])
+def test_classes(classes, family, tmp_path):
+    x = np.random.default_rng(0).normal(size=120)
+    labels = np.array(list("abc"))[x.argsort().argsort() * classes // 120]
+    assert fit({"x": x, "y": labels}, tmp_path, search__max_experts=1).model.family == family
+
+
+RNG = np.random.default_rng(0)
+COST, SHARE = RNG.lognormal(3, 1.5, 400), RNG.beta(5, 2, 400)
+FIFTH = np.arange(400) % 5 == 0
+PLAIN = ["gaussian", "student"]
+
+
+@pytest.mark.parametrize(
+    ("y", "keys", "families", "masses"),
+    [
+        (COST - 20, {}, PLAIN, ()),
+        (COST, {}, [*PLAIN, "lognormal"], ()),
+        (np.where(FIFTH, 0, COST), {}, [*PLAIN, "lognormal"], (0,)),
+        (np.where(FIFTH, 0, COST), {"model__point_masses": []}, PLAIN, ()),
+        (np.where(FIFTH, 0, COST), {"model__family": "gaussian"}, ["gaussian"], ()),
+        (np.where(FIFTH, 0, COST), {"model__family": "lognormal"}, ["lognormal"], (0,)),
+        (np.where(FIFTH, 20.5, COST), {}, [*PLAIN, "lognormal"], ()),
+        (np.append(COST[1:], 0), {}, PLAIN, ()),
+        (SHARE, {}, [*PLAIN, "lognormal", "logitnormal"], ()),
+        (np.where(FIFTH, 100, 100 * SHARE), {}, [*PLAIN, "lognormal", "logitnormal"], (100,)),
+        (np.where(FIFTH, 0, RNG.poisson(9, 400)), {}, [*PLAIN, "poisson", "negbin"], ()),
+        (np.round(1e4 * COST), {}, [*PLAIN, "lognormal"], ()),
+    ],
+)
+def test_the_values_decide_what_is_tried(y, keys, families, masses, tmp_path):
+    problem = build_problem(*read({"x": RNG.normal(size=400), "y": y}, tmp_path, **keys))
+    options = Support.of(problem).options
+    assert [(option.family, option.point_masses) for option in options] == [
+        (family, masses) for family in families
+    ]
+
+
+@pytest.mark.parametrize(
+    ("role", "families"),
+    [
+        ("exposure", ["poisson", "negbin"]),
+        ("trials", ["binomial"]),
+        ("censored", ["gaussian", "lognormal"]),
+    ],
+)
+def test_a_columns_role_decides_what_is_tried(role, families, tmp_path):
+    extra = 1 * FIFTH if role == "censored" else np.full(400, 50)
+    columns = {"x": COST, "n": extra, "y": 1 + RNG.poisson(9, 400)}
+    problem = build_problem(*read(columns, tmp_path, **{f"data__{role}": "n"}))
+    assert [option.family for option in Support.of(problem).options] == families
