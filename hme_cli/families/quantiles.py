@@ -21,11 +21,9 @@ class Cells(NamedTuple):
     @staticmethod
     def heavy(weights: Floats, neglect: Floats | float) -> tuple[Cells, tuple[Integers, ...]]:
         """All but the lightest, which hold at most `neglect` of a row's weight; and their index."""
-        least = np.reshape(neglect, (-1, 1)) / weights.shape[1]
-        # Few weights lie just under a threshold, so a much higher one usually leaves out no more.
-        bolder = np.minimum(weights.shape[1] / 8 * least, weights.max(axis=1, keepdims=True) / 2)
-        lost = (weights * (weights <= bolder)).sum(axis=1, keepdims=True)
-        kept = weights > np.where(lost <= weights.shape[1] * least, bolder, least)
+        ascending = np.sort(weights, axis=1)
+        light = (ascending[:, :-1].cumsum(axis=1) <= np.reshape(neglect, (-1, 1))).sum(axis=1)
+        kept = weights >= ascending[np.arange(len(weights)), light, None]
         return Cells(kept.sum(axis=1)), np.nonzero(kept)
 
     def sums(self, values: Floats) -> Floats:

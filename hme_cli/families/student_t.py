@@ -5,14 +5,16 @@ identity, however many targets there are.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from hme_cli.model.arrays import Floats
 
-# SciPy takes longer to import than most predictions take, so only `cdf` asks for it.
-_log_gamma = np.vectorize(math.lgamma, otypes=[float])
+# SciPy takes longer to import than most predictions take, so nothing here asks for it.
 _NEARLY_NORMAL = 10  # degrees of freedom
+_KNEE = 5.0  # the normal tail is a polynomial in (z − _KNEE) / (z + _KNEE), times e^(−z²/2)
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
@@ -56,18 +58,54 @@ def log_falloff(freedom: Floats, squared_distance: Floats, dimensions: int) -> F
 
 
 def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
-    """The standard univariate distribution function. `stretch` is ln(1 + z²/ν), if that is known.
+    """The standard univariate distribution function, to within 5e-10.
 
-    From ν = 10 on, Hill's series (1970, ACM Algorithm 395) maps z to a normal deviate. That is
-    within 5e-10 of the incomplete beta function, and ten times as fast.
+    `stretch` is ln(1 + z²/ν), for a caller that has it.
     """
-    from scipy.special import ndtr, stdtr
-
     freedom, z = np.broadcast_arrays(freedom, z)
+    stretch = np.log1p(z * z / freedom) if stretch is None else stretch
+    # Hill's series fails for few degrees of freedom, and far out. There it serves ν + 8.
+    hard = (freedom < _NEARLY_NORMAL) | (stretch > 4)
+    tails = _tail(freedom + 8 * hard, stretch)
+    if hard.any():
+        tails[hard] += _tail_difference(freedom[hard], stretch[hard])
+    return np.where(z > 0, 1 - tails, tails)
+
+
+def _tail(freedom: Floats, stretch: Floats) -> Floats:
+    """Hill's series (1970, ACM Algorithm 395) gives the normal deviate with the same tail."""
     a = freedom - 0.5
-    b, y = 48 * a * a, a * (np.log1p(z * z / freedom) if stretch is None else stretch)
+    b, y = 48 * a * a, a * stretch
     series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
-    probabilities = ndtr(np.copysign((1 + series / b) * np.sqrt(y), z))
-    exact = (freedom < _NEARLY_NORMAL) | (y > 4 * freedom)  # the series also fails far out
-    probabilities[exact] = stdtr(freedom[exact], z[exact])
-    return probabilities
+    z = (1 + series / b) * np.sqrt(y)
+    u, (first, *others) = (z - _KNEE) / (z + _KNEE), _normal_tail_polynomial()
+    ratio = np.full_like(u, first)
+    for coefficient in others:
+        ratio *= u
+        ratio += coefficient
+    return ratio / (z + _KNEE) * np.exp(np.maximum(-0.5 * z * z, -700))
+
+
+def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
+    """The tail for ν less that for ν + 8, at one stretch.
+
+    The tail is I_x(a, ½) / 2, with x = e^−stretch and a = ν/2; and I_x(a, ½) − I_x(a + 1, ½) is
+    xᵃ √(1 − x) Γ(a + ½) / (Γ(a + 1) √π).
+    """
+    a, x = freedom / 2, np.exp(-stretch)
+    r = 1 / (a + 4)  # Stirling's series gives the ratio of Gammas at a + 4, and recurrence the rest
+    ratio = np.sqrt(r) * np.exp(r * (-1 / 8 + r * r * (1 / 192 + r * r * (-1 / 640 + r * r / 843))))
+    total = np.zeros_like(a)
+    for n in (3, 2, 1, 0):
+        ratio = ratio * (a + (n + 1)) / (a + (n + 0.5))
+        total = total * x + ratio
+    return total * np.exp(np.maximum(-a * stretch, -700)) * np.sqrt(-np.expm1(-stretch) / 4 / np.pi)
+
+
+@cache
+def _normal_tail_polynomial() -> list[float]:
+    """Interpolated at Chebyshev's points, for z up to 37, where a float's range ends."""
+    u = -0.12 + 0.88 * np.cos(np.linspace(0, np.pi, 14))
+    z = _KNEE * (1 + u) / (1 - u)
+    tails = np.array([math.erfc(each / math.sqrt(2)) / 2 for each in z])
+    return np.linalg.solve(np.vander(u), tails * np.exp(z * z / 2) * (z + _KNEE)).tolist()

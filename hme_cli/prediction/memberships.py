@@ -1,5 +1,7 @@
 """What rows' targets say: which expert each row belongs to, and how surprising it is."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -34,7 +34,7 @@ def test_moderation_matches_quadrature(std):
     np.testing.assert_allclose(found, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("freedom", [4, 9.9, 10, 25, 400, 1e7])
+@pytest.mark.parametrize("freedom", [2.5, 3.3, 4, 9.9, 10, 25, 400, 1e7])
 def test_student_cdf_matches_scipy(freedom):
     z = np.geomspace(1e-4, 1e5, 500) * [[-1], [1]]
     found, expected = student_t.cdf(np.full(z.shape, freedom), z), stats.t.cdf(z, freedom)
