@@ -16,7 +16,7 @@ from hme_cli.search.forest.recipes import Recipe, for_forest, recipes, seconds
 from hme_cli.search.forest.stacking import Fold, Record, calibrate, main_shares, stack
 from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
 
-TRIALS = 3  # trees of each recipe on each fold
+TRIALS, MOST_TRIALS = 14, 4  # trees on each fold: of all the recipes together, and of one
 TELLING_ROWS = 300  # after so many held out, or two folds, a recipe with no real share is dropped
 
 
@@ -35,7 +35,7 @@ def fit_forest(search: SearchSettings, runner: Runner, members: dict[int, Outcom
 def forest_seconds(search: SearchSettings, problem: Problem) -> float:
     """CPU time, roughly."""
     each = [seconds(problem, r) for r in recipes(problem, with_blends=search.forest_blends)]
-    trials = TRIALS * len(trial_folds(problem)) * 0.8 * sum(each)
+    trials = TRIALS * len(trial_folds(problem)) * 0.8 * sum(each) / len(each)
     return trials + search.forest * max(each) if search.forest else 0.0
 
 
@@ -44,15 +44,14 @@ def choose_mix(search: SearchSettings, runner: Runner) -> tuple[dict[Recipe, flo
     problem, wide = runner.problem, for_forest(runner.problem)
     kinds, numbers = recipes(problem, with_blends=search.forest_blends), trial_folds(problem)
     folds, records, shares = list[Fold](), defaultdict(list), {kinds[0]: 1.0}
-    steps = TRIALS * len(kinds)
-    runner.watcher.stage("Forest trials", steps * len(numbers))
+    runner.watcher.stage("Forest trials", TRIALS * len(numbers))
     for number in numbers:
-        plan = product(kinds, range(TRIALS))
+        plan = product(kinds, range(min(TRIALS // len(kinds), MOST_TRIALS)))
         tasks = [ForestTree(r, n, search.seed, seconds(problem, r), number) for r, n in plan]
         trials = defaultdict(list)
         for task, outcome in sorted(_run(runner, tasks), key=lambda each: each[0].number):
             trials[task.recipe].append(outcome)
-        for _ in range(steps - len(tasks)):
+        for _ in range(TRIALS - len(tasks)):
             runner.watcher.step()
         if not trials:
             continue

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hme_cli.inference.blend import design as blends
 from hme_cli.inference.blend.design import Design, channels, room_for
+from hme_cli.inference.cost import seconds_per_iteration
 from hme_cli.inference.problem import Problem
 from hme_cli.search.blending.sizes import obstacle
 from hme_cli.search.variants.logarithms import with_all_columns
@@ -16,6 +17,7 @@ MOST_EXPERTS, MOST_BLENDED = 96, 64
 WIDEST = 128  # entries of x; beyond this, a column that the search set aside stays so
 MOST_ROOT_CELLS = 500_000  # of a member's nodes, together
 SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
+OVERHEAD = 10  # iterations' worth, to start it and to score it
 SECONDS, AT_ROWS, GROWTH = 0.4, 2000, 0.85  # a tree's allowance, and the power of the rows in it
 
 
@@ -42,9 +44,9 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
 
     wide, most = for_forest(problem), min(max(4, round(1.5 * math.sqrt(rows))), MOST_BLENDED)
     blended = [
-        Recipe(min(4, most), 1, Design(room_for(wide, 12, 6), 10)),
-        Recipe(most, 1, Design(room_for(wide, 12, 1), 10)),
-        Recipe(most // 2, 2, Design(room_for(wide, 12, 9), 14, first_slope=2.0)),
+        Recipe(min(6, most), 1, Design(room_for(wide, 12, 6), 10)),
+        Recipe(most, 2, Design(room_for(wide, 12, 1), 7, first_slope=2.0, varying_noise=False)),
+        Recipe(most // 2, 2, Design(room_for(wide, 12, 9), 12, first_slope=2.0)),
         Recipe(most, 4, Design(room_for(wide, 12, 1), 5, first_slope=4.0)),
     ]
     blended = [_affordable(problem, recipe) for recipe in blended]
@@ -57,9 +59,8 @@ def seconds(problem: Problem, recipe: Recipe) -> float:
     rows = min(len(problem.data.x), MOST_ROWS)
     if recipe.blend:
         return blends.seconds(problem, rows, recipe.experts, recipe.blend)
-    entries, nodes = for_switching(problem).entries, recipe.experts * (1 + channels(problem))
-    each = rows * (3e-9 + 2.2e-11 * entries**2) + 4e-10 * entries**3 + 2e-6
-    return (ITERATIONS + SCOUT_ITERATIONS / 2) * nodes * each
+    each = seconds_per_iteration(for_switching(problem), recipe.experts, rows)
+    return (ITERATIONS + SCOUT_ITERATIONS / 2 + OVERHEAD) * each
 
 
 @lru_cache(maxsize=1)

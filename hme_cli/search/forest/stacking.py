@@ -20,7 +20,7 @@ from hme_cli.search.forest.recipes import Recipe
 LEAST_SHARE = 0.02
 MEAN_PRICE = 1.0  # nats a row, for each unit of ln(mean squared error)
 PRIOR_ROWS = 1.0  # each recipe is credited with these, so that a few rows do not decide it all
-SPREADS = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
+SPREADS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
 # The log-likelihood is nearly flat in the spread, so coverage is allowed a say: missing 90% by five
 # points costs as much as 0.1 nats a row.
 COVERAGE_PRICE = 2.0
