@@ -1,22 +1,34 @@
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from hme_cli.storage.archive import FORMAT_VERSION
+from hme_cli.storage.file import load_model, save_model
 from hme_cli.storage.layout import LAYOUT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("version", [1])
-@pytest.mark.parametrize("kind", ["regression", "full-noise", "classifier"])
-def test_old_models_predict_what_they_did(hme, version, kind):
-    model = FIXTURES / f"format-{version}-{kind}.npz"
-    options = () if kind == "classifier" else ("--quantiles", 0.1)
-    found = hme("predict", model, FIXTURES / "inputs.csv", *options).stdout_bytes
+MODELS = sorted(FIXTURES.glob("format-*.npz"))
+
+
+def test_every_version_has_fixtures():
+    versions = {np.load(model)["hme_format"].item() for model in MODELS}
+    assert versions == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
+def test_old_models_predict_what_they_did(hme, model, tmp_path):
     expected = pl.read_csv(model.with_suffix(".csv"))
-    assert_frame_equal(pl.read_csv(found), expected, check_exact=False)
+    levels = sorted({name.rpartition("_q")[2] for name in expected.columns if "_q0" in name})
+    inputs = FIXTURES / ("ward-inputs.csv" if "infections_mean" in expected else "inputs.csv")
+    save_model(load_model(model), tmp_path / "model.npz")
+    for file in (model, tmp_path / "model.npz"):
+        found = hme("predict", file, inputs, *(f"--quantiles={level}" for level in levels))
+        assert_frame_equal(pl.read_csv(found.stdout_bytes), expected, check_exact=False)
 
 
 def test_every_array_is_documented():
