@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -30,9 +31,11 @@ COMMANDS = (
 
 class Commands(click.Group):
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        """Run as the whole of a process. Searching imported modules for garbage only takes time."""
-        gc.set_threshold(50_000)
+        """Run as the whole of a process."""
+        gc.set_threshold(50_000)  # to search imported modules for garbage only takes time
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a user's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
         return super().__call__(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -22,6 +22,7 @@ _KEYS = {
     "gating": "model.gating",
     **{name: f"data.{name}" for name in ("gate_inputs", "expert_inputs", "adapt")},
     **{name: f"data.{name}" for name in ("exposure", "trials", "censored", "groups")},
+    **{name: f"data.{name}" for name in ("categorical", "weights", "rescale_weights")},
     "method": "inference.method",
     **{name: f"data.{name}" for name in ("targets", "inputs", "exclude", "test")},
     **{name: f"search.{name}" for name in ("strategy", "max_depth", "min_experts", "max_experts")},
@@ -50,12 +51,17 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
 @click.argument("data", required=False, type=click.Path(readable=False))
 @click.option("--config", type=click.Path(readable=False), metavar="FILE", help="A YAML config.")
 @click.option(
-    "--target", "targets", multiple=True, metavar="COL", help="A column to predict. Repeatable."
+    "--target",
+    "targets",
+    multiple=True,
+    metavar="COL",
+    help="A column to predict, or A,B. Repeatable.",
 )
 @_columns("--inputs", "The columns to predict from. Default: all usable ones.")
 @_columns("--exclude", "Columns to leave out.")
 @_columns("--gate-inputs", "The inputs that may split. Default: all.")
 @_columns("--expert-inputs", "The inputs that may predict. Default: all.")
+@_columns("--categorical", "Columns whose values are levels, even if numbers.")
 @click.option(
     "--adapt/--no-adapt",
     default=None,
@@ -71,6 +77,12 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
     "--gating",
     type=click.Choice(get_args(Gating)),
     help="Gates choose an expert (the default), ignore the inputs, or mix the experts' means.",
+)
+@click.option("--weights", metavar="COL", help="Row weights; 2 equals a repeated row.")
+@click.option(
+    "--rescale-weights/--no-rescale-weights",
+    default=None,
+    help="Take the weights as relative, as a survey's are. Default: no.",
 )
 @click.option("--exposure", metavar="COL", help="Multiplies a count's rate.")
 @click.option("--trials", metavar="COL", help="The totals of a binomial target.")

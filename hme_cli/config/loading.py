@@ -160,6 +160,6 @@ def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
 
 def _run_name(source: str) -> str:
     path = Path(source)
-    if path.suffix.lower() in (".gz", ".bz2", ".xz"):
+    if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip", ".tar", ".tgz"):
         path = path.with_suffix("")
     return "stdin" if source == "-" else path.stem

@@ -49,6 +49,14 @@ def test_the_other_commands(bare, launch, start, unbroken):
     assert "t_mean," in predicted
 
 
+def test_names_that_the_terminal_cannot_spell(start, tmp_path):
+    lines = ["Zürich,y", *(f"{n % 7},{n % 11 / 3}" for n in range(40))]
+    (tmp_path / "table.csv").write_text("\n".join(lines), "utf-8")
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    job = start(tmp_path / "table.csv", "--target", "y", "--dry-run", env=ascii_only)
+    assert r"Z\xfcrich" in job.finish()
+
+
 def test_the_cache_of_a_user_with_no_home(bare, launch, tmp_path):
     (tmp_path / "home").write_text("not a folder")
     places = {"HME_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "home")}

@@ -28,7 +28,7 @@ def test_the_files_have_the_columns_that_scripts_rely_on(select, hme):
     result = select("--test", "zigzag.csv", "--seed", 3)
     ranking, runs, summary = read("ranking.csv"), read("runs.csv"), read("summary.json")
     columns = "rank topology experts depth bound delta weight restarts hits converged"
-    assert list(ranking[0]) == columns.split()
+    assert list(ranking[0]) == [*columns.split(), "cut_short", "estimate"]
     assert list(runs[0]) == ["topology", "restart", "bound", "iterations", "status"]
     assert (len(ranking), len(runs)) == (11, 55)
     expected = {"topology": "(E(EE))", "experts": 3, "bound": float(ranking[0]["bound"])}
