@@ -22,10 +22,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from hme_cli.files import bundled
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.predictive import predict
+from hme_cli.report.analysis.variables import rows_at
 from hme_cli.report.figures import curves, search, style
-from hme_cli.report.figures.grid import encoded
-from hme_cli.report.page.rows import find_rows
-from hme_cli.report.page.run import Run, read_run
+from hme_cli.report.run import Run, read_run
+from hme_cli.report.samples import find_samples
 from hme_cli.storage.file import load_model
 from scripts.make_data import reach
 from scripts.paper_modes import mode_scores
@@ -41,7 +41,7 @@ def selected(config: str, folder: Path, *options: str) -> Run:
     if status:
         sys.exit(status)
     run = read_run(folder)
-    if run.summary["partial"]:
+    if run.partial:
         sys.exit(f"{folder} is unfinished. Run this again to carry on.")
     return run
 
@@ -56,7 +56,7 @@ def toy_figures(run: Run) -> dict[str, Figure]:
     trees = load_model(run.folder / "averaged.npz").trees
     tree = next(tree for tree in trees if tree.posterior.topology.experts == 3)
     model = replace(run.model, trees=(tree._replace(weight=1.0),))
-    rows = find_rows(run, None, None).train
+    rows = find_samples(run, None, None).train
     (two, lines), (three, mixing), (six, hill) = (
         one_panel(4.4, 3.6),
         one_panel(4.4, 3.6),
@@ -107,7 +107,7 @@ def arm_figures(model: Model) -> tuple[dict[str, Figure], dict[str, float]]:
     wanted, figures, errors = test[:, :2], {}, {}
     for number, name, angles in (
         (9, "least-squares network", network_angles(train, wanted)),
-        (10, "most probable expert", predict(model, encoded(model.schema, *wanted.T)).top_mean),
+        (10, "most probable expert", predict(model, rows_at(model, *wanted.T)).top_mean),
     ):
         figures[f"figure-{number}"], axes = one_panel(4.4, 4.3)
         misses = np.stack([wanted, reach(angles)], axis=1)
@@ -145,11 +145,11 @@ def main(runs: Path, images: Path, kin8nm: bool, options: tuple[str, ...]) -> No
             figure.savefig(images / f"{name}.png", dpi=100, metadata={"Software": None})
 
     bests = {
-        name: run.ranking.unique("experts", keep="first").sort("experts")
-        for name, run in toys.items()
+        method: dict(sorted({row.experts: row.bound for row in reversed(run.ranking)}.items()))
+        for method, run in toys.items()
     }
-    bounds = [(f"`{method}`", *best["bound"].round(1)) for method, best in bests.items()]
-    print_table(("best bound, by experts", *bests["paper"]["experts"]), bounds)
+    bounds = [(f"`{name}`", *(f"{b:.1f}" for b in best.values())) for name, best in bests.items()]
+    print_table(("best bound, by experts", *map(str, bests["paper"])), bounds)
     print_table(("arm", "mean error"), [(name, f"{error:.4f}") for name, error in errors.items()])
     scores = mode_scores(arm.model).items()
     print_table(("`--modes 2` gives", "share of positions"), [(k, f"{v:.0%}") for k, v in scores])

@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.modes import find_modes
 from hme_cli.prediction.predictive import gather
-from hme_cli.report.figures.grid import encoded
+from hme_cli.report.analysis.variables import rows_at
 from hme_cli.storage.file import load_model
 from scripts.make_data import HIGHEST_ANGLES, LINKS, LOWEST_ANGLES, two_link_arm
 
@@ -37,7 +37,7 @@ def mode_scores(model: Model) -> dict[str, float]:
     positions = two_link_arm(POSITIONS, np.random.default_rng(SEED))[:, :2]
     exact = solutions(positions)
     allowed = ((exact >= LOWEST_ANGLES) & (exact <= HIGHEST_ANGLES)).all(axis=-1)
-    modes = gather(model, encoded(model.schema, *positions.T), lambda p, _: find_modes(p, 2).values)
+    modes = gather(model, rows_at(model, *positions.T), lambda p, _: find_modes(p, 2).values)
     found = (np.linalg.norm(modes[:, :, None] - exact[:, None], axis=-1) < NEAR).any(axis=1)
     right = (found | ~allowed).all(axis=1)
     two, gap = allowed.all(axis=1), exact[:, 1, 1] - exact[:, 0, 1]

@@ -17,19 +17,19 @@ _TABLE = click.Path(exists=True, dir_okay=False)
 def command(run_dir: Path, data: str | None, test: str | None) -> None:
     """Write RUN_DIR/report.html, a page that needs no network.
 
-    It shows the choice and how clear it is, the ranking, the chosen tree and how well it fits.
-    The figures are also saved in RUN_DIR/figures.
+    It shows the data, how well the model fits, which inputs matter and how, who belongs to each
+    expert, and how clear the search's choice is. The figures are also saved in RUN_DIR/figures.
 
     \b
     Example:
       hme report runs/toy
     """
-    from hme_cli.report.page.rows import find_rows
-    from hme_cli.report.page.run import read_run
     from hme_cli.report.page.writing import write_report
+    from hme_cli.report.run import read_run
+    from hme_cli.report.samples import find_samples
 
     run = read_run(run_dir)
-    rows = find_rows(run, data, test)
-    for note in rows.notes:
+    samples = find_samples(run, data, test)
+    for note in samples.notes:
         say(f"Note: {note}")
-    print_lines([printable(str(write_report(run, rows)))])
+    print_lines([printable(str(write_report(run, samples)))])

@@ -1,17 +1,16 @@
 """What the regressor and the classifier share: parameters, the search, and the model file."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
 import numpy as np
 import polars as pl
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from hme_cli.config.data import DataSettings
 from hme_cli.config.loading import settings_by_key
@@ -24,12 +23,22 @@ from hme_cli.config.settings import (
 )
 from hme_cli.errors import InputError
 from hme_cli.estimators import columns
+from hme_cli.estimators.columns import RowFacts
+from hme_cli.messages import counted, listing, say
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Dataset
+from hme_cli.prediction.memberships import assign, log_densities
+from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import gather
 from hme_cli.prediction.sampling import Sampler
+from hme_cli.report.coefficients import coefficient_table
+from hme_cli.report.outline import outline
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.tables.training import Training
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The config key that each parameter sets.
 _KEYS = {
@@ -41,6 +50,13 @@ _KEYS = {
     )
 }
 _FILE_KEYS = ("data.train", "data.test", "data.test_rows", "data.targets", "model.task")
+
+
+class Text(str):
+    """Lines that a prompt or a notebook shows as they are."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class HMEEstimator(BaseEstimator):
@@ -94,6 +110,61 @@ class HMEEstimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def log_density(self, X: Any, y: Any, **facts: Unpack[RowFacts]) -> Floats:
+        """(rows,): ln p(y | x), jointly over the targets; −∞ for a y that the model cannot give."""
+        data = self._labelled(X, y, facts)
+        return np.where(np.isnan(data.t).any(axis=1), -np.inf, log_densities(self.model_, data))
+
+    def memberships(self, X: Any, y: Any, **facts: Unpack[RowFacts]) -> Floats:
+        """(rows, experts): each expert's probability given the target, as in `hme assign`."""
+        data = self._labelled(X, y, facts)
+        return assign(self.model_, data).probabilities
+
+    def summary(self, tree: int | None = None) -> str:
+        """What `hme show` prints. For a forest it lists the trees, unless `tree` numbers one."""
+        first, *others = self._trees(tree)
+        return Text("\n".join(outline(self.model_, None if others else first)))
+
+    def coefficients(self, tree: int | None = None) -> pl.DataFrame:
+        """The table of `hme show --csv`, as a polars frame."""
+        indices = self._trees(tree)
+        return coefficient_table(self.model_, indices)
+
+    def plot(
+        self, X: Any = None, y: Any = None, kind: str | None = None, **facts: Unpack[RowFacts]
+    ) -> "Figure":
+        """One of the report's figures, by its name; by default, the one that shows most."""
+        from hme_cli.report.analysis.findings import Findings
+        from hme_cli.report.figures.gallery import as_pyplot, model_drawings
+        from hme_cli.report.samples import sampled
+
+        check_is_fitted(self, "model_")
+        if (X is None) != (y is None):
+            raise InputError("plot takes both X and y, or neither.")
+        data = None if X is None else self._labelled(X, y, facts)
+        data = data and sampled(data.take(~np.isnan(data.t[:, 0])))
+        drawings = model_drawings(Findings(self.model_, data))
+        if not drawings or (kind and kind not in drawings):
+            more = "" if data else " X and y allow more."
+            raise InputError(
+                f"For this model, kind may be: {listing(drawings, 20) or 'none'}.{more}"
+            )
+        return as_pyplot(drawings[kind or next(iter(drawings))])
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """scikit-learn's diagram, and the tree once it is fitted."""
+        diagram = super()._repr_html_
+        if not hasattr(self, "model_"):
+            return diagram
+        from hme_cli.report.page.writing import notebook_view
+
+        return lambda: diagram() + notebook_view(self.model_)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
+
     def save(self, path: str | Path) -> None:
         """Write `model_` as a file that every `hme` command reads."""
         check_is_fitted(self)
@@ -107,9 +178,9 @@ class HMEEstimator(BaseEstimator):
             other = "HMEClassifier" if model.schema.classes else "HMERegressor"
             raise InputError(f"{path} is not a {cls._task} model. Load it with {other}.")
         estimator = cls(method=model.method)
-        names = list(model.schema.inputs)
+        names = list(model.schema.columns or model.schema.inputs)
         estimator.n_features_in_ = len(names)
-        if names != columns.numbered("x", len(names)):
+        if not columns.are_numbered(names):
             estimator.feature_names_in_ = np.array(names, dtype=object)
         estimator._adopt(model)
         return estimator
@@ -123,49 +194,77 @@ class HMEEstimator(BaseEstimator):
         return settings_by_key({**values, **(self.config or {})}, type(self).__name__)
 
     def _training(
-        self, X: Any, targets: list[pl.Series], sample_weight: Any
+        self, X: Any, targets: list[pl.Series], sample_weight: Any, facts: Mapping[str, Any]
     ) -> tuple[Training, Settings]:
-        settings = self._settings()
-        X = validate_data(self, columns.checked(X), skip_check_array=True)
-        if len(X) != len(targets[0]):
-            raise InputError(f"X has {len(X):,} rows, but y has {len(targets[0]):,}.")
-        data, names = settings.data, self._column_names()
-        if not (columns.is_frame(X) or data.inputs or (data.gate_inputs and data.expert_inputs)):
-            data = replace(data, inputs=tuple(names))  # a matrix holds no labels to leave out
-        if sample_weight is not None:
-            sample_weight = columns.checked_weights(sample_weight, len(X))
-        inputs = columns.as_columns(X, names)
-        return columns.training_set(inputs, targets, sample_weight, data, settings.model), settings
+        settings, rows = self._settings(), len(targets[0])
+        X = validate_data(self, columns.checked(X, rows), skip_check_array=True)
+        if len(X) != rows and X.shape[1]:
+            raise InputError(f"X has {len(X):,} rows, but y has {rows:,}.")
+        weights = None if sample_weight is None else columns.checked_weights(sample_weight, rows)
+        inputs = columns.as_columns(X, self._column_names())
+        screen = columns.is_frame(X)  # a matrix holds no labels to leave out
+        return columns.training_set(inputs, targets, weights, facts, settings, screen), settings
 
     def _search(self, training: Training, settings: Settings) -> None:
+        from hme_cli.report.progress import watching
         from hme_cli.search.selection import select
 
         jobs = effective_n_jobs(self.n_jobs)
-        selection = select(training.schema, training.train, settings, jobs=jobs)
-        self.account_ = "\n".join(training.account)
-        self.ranking_ = selection.ranking
-        self.model_ = selection.forest or selection.model
+        with watching(quiet=not self.verbose) as watcher:
+            found = select(training.schema, training.train, settings, jobs=jobs, watcher=watcher)
+        if self.verbose:
+            best = found.ranking[0]
+            chosen = f"Chose {best.topology}, of {counted(len(found.ranking), 'architecture')}."
+            say("\n".join([*found.notes, chosen]))
+        for warning in found.warnings:
+            columns.warn(warning)
+        self.account_ = "\n".join([*training.account, *found.notes])
+        self.ranking_ = found.ranking
+        self.families_ = list(found.families)
+        self.validation_ = found.validation
+        self.model_ = found.forest or found.model
 
     def _adopt(self, model: Model) -> None:
         self.model_ = model
 
+    def _trees(self, number: int | None) -> range:
+        check_is_fitted(self, "model_")
+        count = len(self.model_.trees)
+        if number is not None and not 1 <= number <= count:
+            raise InputError(f"tree is {number}, but the trees are numbered from 1 to {count}.")
+        return range(count) if number is None else range(number - 1, number)
+
     def _column_names(self) -> list[str]:
         return list(getattr(self, "feature_names_in_", columns.numbered("x", self.n_features_in_)))
 
-    def _encoded(self, X: Any) -> Floats:
+    def _encoded(self, X: Any, facts: Mapping[str, Any], t: Floats | None = None) -> Dataset:
         """A frame's columns are found by name if training's had names, and else by position."""
         check_is_fitted(self, "model_")
-        X, schema = columns.checked(X), self.model_.schema
+        X, schema = columns.checked(X, 1 if t is None else len(t)), self.model_.schema
         names = columns.names_of(X)
         if not (names and (hasattr(self, "feature_names_in_") or set(schema.inputs) <= set(names))):
-            validate_data(self, X, reset=False, skip_check_array=True)
-            names = self._column_names()
-        return columns.encoded(columns.as_columns(X, names), schema)
+            loaded = not hasattr(self, "ranking_")
+            names = columns.positions_in_file(schema, X.shape[1]) if loaded else []
+            if not names:
+                validate_data(self, X, reset=False, skip_check_array=True)
+                names = self._column_names()
+        return columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t is not None)
 
-    def _each_row(self, X: Any, summary: Callable[[Any], Any]) -> Any:
+    def _targets(self, y: Any) -> Floats:
+        """As in a `Dataset`, with NaN for a class that training never saw."""
+        raise NotImplementedError
+
+    def _labelled(self, X: Any, y: Any, facts: Mapping[str, Any]) -> Dataset:
+        check_is_fitted(self, "model_")
+        t = self._targets(y)
+        data = self._encoded(X, facts, t)
+        check_consistent_length(data.x, t)
+        return data._replace(t=t)
+
+    def _each_row(self, X: Any, facts: Mapping[str, Any], summary: Callable[[Mixture], Any]) -> Any:
         """A summary of each row's predictive distribution."""
-        x = self._encoded(X)
-        return gather(self.model_, x, lambda mixture, _: summary(mixture))
+        data = self._encoded(X, facts)
+        return gather(self.model_, data, lambda mixture, _: summary(mixture))
 
 
 def sampler_for(random_state: Any) -> Sampler:

@@ -2,19 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_consistent_length, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
 from hme_cli.errors import InputError
 from hme_cli.estimators import columns
 from hme_cli.estimators.base import HMEEstimator, sampler_for
+from hme_cli.estimators.columns import RowFacts
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
@@ -29,8 +31,8 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
 
     _task = "classification"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Search the architectures. A weight of 2 equals a repeated row."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Search the architectures. The other arguments are as for `HMERegressor.fit`."""
         labels = column_or_1d(y, warn=True)
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
@@ -41,7 +43,7 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
         stand_ins = [f"class {code:09}" for code in range(len(classes))]
         name = (columns.names_of(y) or ["y"])[0]
         target = pl.Series(name, stand_ins, pl.String).gather(codes)
-        training, settings = self._training(X, [target], sample_weight)
+        training, settings = self._training(X, [target], sample_weight, {"groups": groups})
         self.classes_ = classes[np.isin(stand_ins, training.schema.classes)]
         schema = replace(training.schema, classes=tuple(map(str, self.classes_)))
         spelt = listing(training.schema.classes), listing(schema.classes)
@@ -49,30 +51,33 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
         self._search(training._replace(schema=schema, account=account), settings)
         return self
 
-    def predict(self, X: Any) -> NDArray[Any]:
+    def predict(self, X: Any, **facts: Unpack[RowFacts]) -> NDArray[Any]:
         """The most probable class."""
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self.predict_proba(X, **facts).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, **facts: Unpack[RowFacts]) -> Floats:
         """(rows, classes), all positive."""
-        return self._each_row(X, lambda mixture: mixture.probabilities)
+        return self._each_row(X, facts, lambda mixture: mixture.probabilities)
 
-    def predict_log_proba(self, X: Any) -> Floats:
-        return np.log(self.predict_proba(X))
+    def predict_log_proba(self, X: Any, **facts: Unpack[RowFacts]) -> Floats:
+        return np.log(self.predict_proba(X, **facts))
 
-    def log_density(self, X: Any, y: Any) -> Floats:
-        """(rows,): ln p(y | x), which is −∞ for a class that training never saw."""
-        log_probabilities, labels = self.predict_log_proba(X), column_or_1d(y)
-        check_consistent_length(log_probabilities, labels)
-        is_label = labels.astype(object)[:, None] == self.classes_.astype(object)
-        return log_probabilities.max(axis=1, where=is_label, initial=-np.inf)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **facts: Unpack[RowFacts]) -> float:
+        """The accuracy."""
+        return accuracy_score(y, self.predict(X, **facts), sample_weight=sample_weight)
 
-    def sample(self, X: Any, n_samples: int = 1, random_state: Any = None) -> NDArray[Any]:
+    def sample(
+        self, X: Any, n_samples: int = 1, random_state: Any = None, **facts: Unpack[RowFacts]
+    ) -> NDArray[Any]:
         """(rows, n_samples): labels drawn from each row's distribution."""
         sampler = sampler_for(random_state)
-        drawn = self._each_row(X, lambda mixture: sampler.classes(mixture, n_samples))
-        return self.classes_[drawn]
+        drawn = self._each_row(X, facts, lambda mixture: sampler.draw(mixture, n_samples))
+        return self.classes_[drawn[..., 0].astype(int)]
+
+    def _targets(self, y: Any) -> Floats:
+        is_label = column_or_1d(y).astype(object)[:, None] == self.classes_.astype(object)
+        return np.where(is_label.any(axis=1), is_label.argmax(axis=1), np.nan)[:, None]
 
     def _adopt(self, model: Model) -> None:
         super()._adopt(model)

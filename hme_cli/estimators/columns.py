@@ -2,20 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import polars as pl
 from sklearn.utils.validation import check_array
 
 from hme_cli.config.data import DataSettings
-from hme_cli.config.settings import ModelSettings
+from hme_cli.config.settings import Settings
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
-from hme_cli.model.schema import Schema
+from hme_cli.model.schema import Dataset, Schema
+from hme_cli.prediction.memberships import joined
+from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.frames import frame_table
 from hme_cli.tables.inputs import encode_table
 from hme_cli.tables.table import Table
@@ -24,6 +26,15 @@ from hme_cli.tables.training import Training, prepare_training
 
 class DataWarning(UserWarning):
     """Something about the data that the command would print as a warning."""
+
+
+class RowFacts(TypedDict, total=False):
+    """What goes with the rows of X. Each has a value per row, or is the name of a column of X."""
+
+    exposure: Any
+    trials: Any
+    censored: Any
+    groups: Any
 
 
 def is_frame(data: Any) -> bool:
@@ -40,8 +51,28 @@ def numbered(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{number}" for number in range(count)]
 
 
-def checked(X: Any) -> Any:
-    """A frame as it is, and anything else as a matrix of numbers."""
+def are_numbered(names: Collection[str]) -> bool:
+    """Whether they are x0, x1, … in some order, as a matrix's columns are called."""
+    return set(names) == set(numbered("x", len(names)))
+
+
+def positions_in_file(schema: Schema, width: int) -> list[str]:
+    """What the columns of a matrix of that width are to a model from a file; empty if nothing.
+
+    They are those that it was fitted to; or numbered, if its inputs are; or just its inputs.
+    """
+    by_number = numbered("x", width)
+    if not schema.columns and set(schema.inputs) <= set(by_number):
+        return by_number
+    return next(
+        (list(names) for names in (schema.columns, schema.inputs) if len(names) == width), []
+    )
+
+
+def checked(X: Any, rows: int) -> Any:
+    """A frame as it is, None as so many rows of no inputs, and else a matrix of numbers."""
+    if X is None:
+        return np.empty((rows, 0))
     return X if is_frame(X) else check_array(X, dtype=np.float64, ensure_all_finite="allow-nan")
 
 
@@ -73,29 +104,86 @@ def as_columns(X: Any, names: Sequence[str]) -> list[pl.Series]:
 def training_set(
     inputs: list[pl.Series],
     targets: list[pl.Series],
-    weights: Any,
-    data: DataSettings,
-    model: ModelSettings,
+    weights: Floats | None,
+    facts: Mapping[str, Any],
+    settings: Settings,
+    screen: bool,
 ) -> Training:
-    names = [column.name for column in inputs]
-    targets = [column.rename(_unused(column.name, names)) for column in targets]
-    data = replace(data, targets=tuple(column.name for column in targets))
-    extra = []
+    """Without `screen`, no input is left out for what it seems to hold."""
+    table = {column.name: column for column in inputs}
+    names, rows = tuple(table), len(targets[0])
+
+    def added(column: pl.Series) -> str:
+        name = _unused(column.name, table)
+        table[name] = column.rename(name)
+        return name
+
+    keys: dict[str, Any] = {"targets": tuple(map(added, targets))}
     if weights is not None:
-        data = replace(data, weights=_unused("sample_weight", [*names, *data.targets]))
-        extra.append(pl.Series(data.weights, weights))
-    training = prepare_training(_table([*inputs, *targets, *extra]), data, model, [])
-    unused = set(names) - {*training.schema.inputs, *data.exclude, data.weights}
-    if unused and not data.inputs:
-        _warn(f"Left out {listing(sorted(unused))}; account_ says why.")
+        keys["weights"] = added(pl.Series("sample_weight", weights))
+    for role, values in _given(facts).items():
+        if isinstance(values, str):
+            keys[role] = values
+        else:
+            column = _fact(role, values, rows)
+            is_input = column.name in names and column.equals(table[column.name])
+            keys[role] = column.name if is_input else added(column)
+    data = replace(settings.data, **keys)
+    training = prepare_training(_table(table), data, settings.model, [], screen)
+    schema = replace(training.schema, columns=names)
+    unused = set(names) - {*schema.inputs, *data.exclude, data.weights, *Companions.of(schema)}
+    if unused and not (data.inputs or (data.gate_inputs and data.expert_inputs)):
+        warn(f"Left out {listing(sorted(unused))}; account_ says why.")
     for warning in training.warnings:
-        _warn(warning)
-    return training
+        warn(warning)
+    return training._replace(schema=schema)
 
 
-def encoded(inputs: list[pl.Series], schema: Schema) -> Floats:
-    batches = encode_table(_table(inputs), schema, DataSettings(), _warn)
-    return np.concatenate([batch.x for batch in batches])
+def encoded(
+    inputs: list[pl.Series], rows: int, facts: Mapping[str, Any], schema: Schema, labelled: bool
+) -> Dataset:
+    """The targets are left for the caller to fill in. If `labelled`, any censoring is read."""
+    table, given = {column.name: column for column in inputs}, _given(facts)
+    for role, name in Companions.of(schema)._asdict().items():
+        values = given.get(role)
+        if values is None:
+            if role in ("exposure", "trials") and name and name not in table:
+                raise InputError(f"The model needs {role}=…, or a column {name!r} in X.")
+        elif name is None:
+            raise InputError(f"The model was fitted without {role}, so it has no use for it.")
+        elif not isinstance(values, str):
+            table[name] = _fact(role, values, rows).rename(name)
+        elif values in table:
+            table[name] = table[values].rename(name)
+        else:
+            raise InputError(f"{role} is {values!r}, but X has no column of that name.")
+    table = table or {"row": pl.Series("row", np.arange(rows))}  # no column at all has no length
+    if labelled := labelled and schema.censored is not None:
+        table |= {target.column: pl.Series(np.zeros(rows)) for target in schema.targets}
+    batches = encode_table(_table(table), schema, DataSettings(), warn, labelled=labelled)
+    return joined([batch.data for batch in batches])
+
+
+def _given(facts: Mapping[str, Any]) -> dict[str, Any]:
+    if strays := [role for role in facts if role not in Companions._fields]:
+        raise TypeError(
+            f"Unexpected keyword {strays[0]!r}; there are {listing(Companions._fields)}."
+        )
+    return {role: values for role, values in facts.items() if values is not None}
+
+
+def _fact(role: str, values: Any, rows: int) -> pl.Series:
+    """One number serves every row."""
+    name = (names_of(values) or [role])[0]
+    if np.ndim(values) == 0:
+        values = np.full(rows, values)
+    if np.shape(values) != (rows,):
+        raise InputError(f"{role} has shape {np.shape(values)}, but X has {rows:,} rows.")
+    if isinstance(values, pl.Series):
+        return values.rename(name)
+    if hasattr(values, "iloc"):
+        return _from_pandas(values).rename(name)
+    return pl.Series(name, np.asarray(values).tolist(), strict=False)
 
 
 def _from_pandas(column: Any) -> pl.Series:
@@ -108,7 +196,7 @@ def _from_pandas(column: Any) -> pl.Series:
     return text.cast(pl.Categorical) if column.dtype.name == "category" else text
 
 
-def _table(columns: list[pl.Series]) -> Table:
+def _table(columns: dict[str, pl.Series]) -> Table:
     return frame_table(pl.LazyFrame(columns), "X", "data frame")
 
 
@@ -116,5 +204,5 @@ def _unused(name: str, taken: Collection[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=2)

@@ -31,6 +31,7 @@ REPORT = "report.html"
 FIGURES = (
     *("hill", "tree", "trace", "calibration", "residuals"),
     *("experts", "mixing", "density", "regions", "classes"),
+    *("distribution", "effects", "more-effects", "members", "separation"),
 )
 RECORD, JOURNAL = "run.json", "journal.bin"
 FORCED_JOURNAL = "journal-forced.bin"  # becomes JOURNAL along with its results

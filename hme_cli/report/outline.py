@@ -1,14 +1,14 @@
-"""A model and its scores as plain text, 80 columns wide."""
+"""A model as plain text, 80 columns wide."""
 
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import Gate, TreeDescription, describe, relevance
-from hme_cli.report import wording
+from hme_cli.prediction.description import Gate, describe, relevance
+from hme_cli.report import summary, wording
+from hme_cli.report.nodes import Node, equations, remarks
 
 WIDTH = 80
 LISTED_TREES = 10
@@ -17,31 +17,13 @@ _MAX_INDENT = 48
 
 def outline(model: Model, index: int | None) -> Iterator[str]:
     """The lines that describe one tree of the model, or, for no index, that list its trees."""
-    yield from _wrapped(wording.headline(model))
-    if model.schema.classes:
-        yield from _wrapped(f"Classes: {wording.listed(model.schema.classes, 20)}.")
+    for sentence in (summary.headline(model), *summary.facts(model)):
+        yield from _wrapped(sentence)
     yield ""
-    yield from _members(model) if index is None else _tree(describe(model, index))
-    if model.sharing == "input":
+    yield from _members(model) if index is None else _tree(model, index)
+    if model.sharing == "input" and model.schema.used:
         yield ""
         yield from _relevance(model)
-
-
-def score_lines(scores: dict[str, Any]) -> Iterator[str]:
-    """A name and a value per line, then a table if there are several targets."""
-    per_target = scores.get("per_target", {})
-    for name, value in scores.items():
-        if name != "per_target":
-            yield f"{name:<16}{value if name == 'rows' else _score(value)}"
-    if len(per_target) > 1:
-        yield ""
-        yield "        rmse         smse  coverage_90  target"
-        for target, own in per_target.items():
-            yield from _wrapped(target, "".join(f"{_score(v):>12} " for v in own.values()) + " ")
-
-
-def _score(value: float | None) -> str:
-    return "undefined" if value is None else wording.rounded(value)
 
 
 def _members(model: Model) -> Iterator[str]:
@@ -52,33 +34,47 @@ def _members(model: Model) -> Iterator[str]:
     heaviest = sorted(enumerate(model.trees, 1), key=lambda pair: -pair[1].weight)
     for number, tree in heaviest[:LISTED_TREES]:
         topology = tree.posterior.topology
+        bound = f"{'' if tree.posterior.blend is None else '~'}{tree.bound:.2f}"
         line = (
             f"{number:>4} {tree.weight:>10.3g} {topology.experts:>8} {topology.depth:>6} "
-            f"{tree.bound:>12.2f}  {topology}"
+            f"{bound:>12}  {topology}"
         )
         yield line if len(line) <= WIDTH else line[: WIDTH - 3] + "..."
     if rest := [tree.weight for _, tree in heaviest[LISTED_TREES:]]:
         yield f"and {len(rest):,} more, with weight {sum(rest):.3g} in all"
+    if any(tree.posterior.blend is not None for _, tree in heaviest[:LISTED_TREES]):
+        yield "~ marks a blended tree, which has an estimate of the evidence and no bound."
     yield ""
     yield "Add --tree N for the gates and experts of one tree."
 
 
-def _tree(tree: TreeDescription) -> Iterator[str]:
+def _tree(model: Model, index: int) -> Iterator[str]:
+    member, tree = model.trees[index], describe(model, index)
     size, depth = counted(len(tree.experts), "expert"), Topology(tree.topology).depth
     weight = f", weight {tree.weight:.3g}" if tree.weight < 1 - 1e-9 else ""
     yield from _wrapped(f"Tree {tree.topology}")
-    yield f"{size}, depth {depth}, bound {tree.bound:.2f}{weight}"
-    yield ""
-    nodes: list[wording.Node] = [*tree.gates, *tree.experts]
-    yield from _branches(nodes)
+    yield f"{size}, depth {depth}, {summary.evidence_name(member)} {tree.bound:.2f}{weight}"
+    nodes: list[Node] = [*tree.gates, *tree.experts]
+    if tree.gates:
+        yield ""
+        yield from _branches(nodes)
+        yield from _wrapped(summary.gating(model, member) or "")
     yield ""
     yield "Coefficients are in the data's units: posterior mean ± standard deviation."
-    for node in nodes:
+    for caution in summary.cautions(model, member):
+        yield from _wrapped(caution)
+    groups = summary.group_members(model, member) if tree.gates else []
+    members = dict(zip((expert.name for expert in tree.experts), groups, strict=False))
+    for node in nodes if len(model.schema.gate_entries) > 1 else tree.experts:
         yield ""
-        yield from _node(node)
+        yield from _node(model, node)
+        if labels := members.get(node.name):
+            yield from _wrapped(
+                f"{counted(len(labels), 'group')}: {wording.listed(labels, 12)}", "  "
+            )
 
 
-def _branches(nodes: list[wording.Node]) -> Iterator[str]:
+def _branches(nodes: list[Node]) -> Iterator[str]:
     by_name = {node.name: node for node in nodes}
     pending = [(nodes[0], "", "")]
     while pending:
@@ -90,21 +86,22 @@ def _branches(nodes: list[wording.Node]) -> Iterator[str]:
             pending.append((by_name[node.left], below + "├─ ", below + "│  "))
 
 
-def _node(node: wording.Node) -> Iterator[str]:
+def _node(model: Model, node: Node) -> Iterator[str]:
     yield node.name.capitalize()
-    for title, linear in wording.equations(node):
-        yield from _wrapped(f"{title}:", "  ")
-        for name, estimate in wording.terms(linear):
+    for equation in equations(model, node):
+        yield from _wrapped(f"{equation.title}:", "  ")
+        for name, estimate in equation.terms:
             mean, std = wording.estimated(estimate), wording.rounded(estimate.std, 2)
             yield from _wrapped(name, f"    {mean:>12} ± {std:<9} ")
-    for remark in wording.remarks(node):
+    for remark in remarks(model, node):
         yield from _wrapped(remark, "  ")
 
 
 def _relevance(model: Model) -> Iterator[str]:
     yield "Relevance of each input: the typical size of its standardised weights."
     yield "   experts      gates  input"
-    ranked = sorted(relevance(model).items(), key=lambda pair: -max(pair[1].values(), default=0))
+    used = [(column, sizes) for column, sizes in relevance(model).items() if sizes]
+    ranked = sorted(used, key=lambda pair: -max(pair[1].values()))
     for column, sizes in ranked:
         cells = (f"{sizes[role]:.3g}" if role in sizes else "-" for role in ("experts", "gates"))
         yield from _wrapped(column, "{:>10} {:>10}  ".format(*cells))

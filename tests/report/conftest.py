@@ -14,11 +14,16 @@ def _tables():
     y = np.abs(a) + rng.normal(0, 0.05, 300)
     kinds = np.array(["_low", "<b>mid</b>", "$high$"])[np.digitize(y + 0.2 * b, [0.3, 0.7])]
     few = ("--max-experts", 3, "--restarts", 6)
+    plain = (*few, "--family", "gaussian")
+    group, days = np.arange(300) % 20, rng.integers(5, 15, 300)
+    counts = rng.poisson(days * np.exp(0.5 * a + 1.5 * (group % 2) - 1))
+    costs = np.where(rng.random(300) < 0.3, 0, np.exp(2 * a + rng.normal(0, 0.5, 300)))
+    others = {f"other{number}": rng.normal(size=300) for number in range(6)}
     return {
-        "one input": ({"a": a, "y": y}, few),
+        "one input": ({"a": a, "y": y}, plain),
         "two inputs": (
             {"a": a, "b": b, "y": y, "z": y * b},
-            (*few, "--target", "z", "--set", "model.noise=full"),
+            (*plain, "--target", "z", "--set", "model.noise=full"),
         ),
         "classes on a line": ({"a": a, "y": kinds}, ("--topology", "E", "--restarts", 1)),
         "classes on a plane": ({HOSTILE: a, LONG: b, "y": kinds}, few),
@@ -26,6 +31,19 @@ def _tables():
             {"a": a, "level": kinds, "y": y},
             ("--strategy", "grow", "--max-experts", 4, "--set", "model.prior.sharing=input"),
         ),
+        "counts in groups": (
+            {"a": a, "n": days, "g": [f"<i>{number}" for number in group], "y": counts},
+            (*few, "--exposure", "n", "--groups", "g", "--gating", "constant"),
+        ),
+        "zeros": (
+            {"a": a, **others, "y": costs},
+            ("--topology", "E", "--restarts", 1, "--folds", 2),
+        ),
+        "blend": (
+            {"a": a, "y": np.sin(3 * a) + 0.1 * b},
+            ("--gating", "blend", "--family", "gaussian", "--max-experts", 4, "--restarts", 1),
+        ),
+        "no inputs": ({"y": np.sign(a) + 0.3 * rng.normal(size=300)}, plain),
         "large": (
             {HOSTILE: a, f"{LONG}1": b, f"{LONG}2": c, "y": y},
             (

@@ -11,7 +11,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
-    *(["--no-sandbox"] if os.geteuid() == 0 else []),
+    *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
     *("--allow-file-access-from-files", "--dump-dom"),
 ]
 
@@ -60,7 +60,7 @@ def test_a_large_tree_with_awkward_names_is_legible(reported, tmp_path):
     assert facts["title"] == "run: hme report"
     assert "expert 64" in facts["text"]
     assert "<img src=x" in facts["text"]
-    assert len(facts["images"]) == 5
+    assert len(facts["images"]) >= 6
     assert all(facts["images"])
     assert facts["overflow"] == [0, 0]
     assert facts["labelHeight"] >= 12

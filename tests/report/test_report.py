@@ -1,21 +1,32 @@
+import html
 import json
 import re
 import shutil
+from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from hme_cli.files import bundled
 from hme_cli.prediction.description import describe
+from hme_cli.report.page import verdict
+from hme_cli.report.run import read_run
 from hme_cli.storage.file import load_model
 
-ALWAYS = {"hill", "tree", "trace"}
+ALWAYS = {"trace"}
 CHECKS = {"calibration", "residuals"}
-PICTURES = {
-    "one input": {"experts", "mixing", "density"},
-    "two inputs": {"regions"},
-    "classes on a line": {"classes"},
-    "classes on a plane": {"classes"},
-    "grown": set(),
+NUMBERS, MIXTURE = {"distribution", *CHECKS}, {"hill", "tree", "separation"}
+FIGURES = {
+    "one input": NUMBERS | MIXTURE | {"density", "experts", "mixing"},
+    "two inputs": NUMBERS | MIXTURE | {"regions", "effects", "members"},
+    "classes on a line": CHECKS | {"classes"},
+    "classes on a plane": CHECKS | MIXTURE | {"classes", "effects", "members"},
+    "grown": NUMBERS | MIXTURE | {"effects", "members"},
+    "counts in groups": NUMBERS | MIXTURE | {"experts"},
+    "zeros": NUMBERS | {"effects", "more-effects"},
+    "blend": NUMBERS | {"hill", "tree", "density", "mixing", "members"},
+    "no inputs": MIXTURE | {"distribution", "calibration"},
 }
 
 
@@ -29,14 +40,19 @@ def figures(folder):
     return saved
 
 
+def text(folder):
+    body = page(folder).partition("<body>")[2].partition('<section id="settings">')[0]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
+
+
 def words(folder, figure):
     return "".join(ElementTree.parse(folder / "figures" / f"{figure}.svg").getroot().itertext())
 
 
 def edit(path, old, new):
-    text = path.read_text()
-    assert old in text
-    path.write_text(text.replace(old, new))
+    content = path.read_text()
+    assert old in content
+    path.write_text(content.replace(old, new))
 
 
 @pytest.fixture
@@ -48,38 +64,80 @@ def copy(reported, tmp_path):
     return tmp_path / "copy/run"
 
 
-@pytest.mark.parametrize("kind", PICTURES)
+@pytest.mark.parametrize("kind", FIGURES)
 def test_each_kind_of_run_gets_its_figures(reported, kind):
     folder = reported(kind)
-    assert figures(folder) == ALWAYS | CHECKS | PICTURES[kind]
+    assert figures(folder) - ALWAYS == FIGURES[kind]
     assert all(words(folder, name).strip() for name in figures(folder))
     links = re.findall(r'(?:src|href)="([^"]{0,5})', page(folder))
     assert all(link.startswith(("data:", "#")) for link in links)
 
 
-def test_the_page_opens_with_the_choice(reported):
+def test_the_data_and_the_fit_come_before_the_search(reported):
     folder = reported("one input")
     summary = json.loads((folder / "summary.json").read_text())
-    opening = page(folder).partition("</header>")[0]
-    assert f"A tree of {summary['experts']} experts" in opening
-    assert f"<code>{summary['topology']}</code>" in opening
-    assert '<span class="badge">decisive' in opening
+    sections = re.findall('<section id="(.*?)"', page(folder))
+    assert sections == ["data", "fit", "tree", "ranking", "settings"]
+    assert f"A tree of {summary['experts']} experts was chosen. decisive" in text(folder)
     assert "stopped by racing" in words(folder, "hill")
+
+
+def test_the_scores_stand_beside_the_baselines(hme, reported):
+    folder = reported("one input")
+    scores = json.loads(hme("evaluate", folder, folder.parent / "train.csv", "--json").stdout)
+    assert f"RMSE {scores['rmse']:.3g} {scores['baseline']['rmse']:.3g} " in text(folder)
+
+
+def test_a_lone_expert_hears_nothing_of_gates(reported):
+    assert not re.search(r"\bgates?\b", text(reported("zeros")))
+
+
+@pytest.mark.parametrize(
+    ("kind", "phrases"),
+    [
+        ("zeros", ["a point mass at 0", "log-odds that y is 0", "What matters most: a"]),
+        ("zeros", ["The whole selection was repeated 2 times", "The family and the inputs"]),
+        ("counts in groups", ["in 20 groups", "has 10 groups: ", "log of the mean of y / n"]),
+        ("counts in groups", ["The gates ignore the inputs", "are well separated"]),
+        ("two inputs", ["noise correlation of"]),
+        ("grown", ["Relevance of each input", "only those that it visited"]),
+        ("blend", ["smooth blend", "estimated evidence", "which is no bound"]),
+    ],
+)
+def test_options_show_on_the_page(reported, kind, phrases):
+    assert [phrase for phrase in phrases if phrase not in text(reported(kind))] == []
+
+
+def test_a_blends_figures_call_its_evidence_an_estimate(reported):
+    assert "estimated evidence" in words(reported("blend"), "hill")
+    assert "bound" not in words(reported("blend"), "hill")
+
+
+def test_a_choice_on_few_rows_is_not_called_decisive(hme, tmp_path):
+    rows = "".join(f"{x},{x + (x * 7 % 5 - 2) * 1.7:.2f}\n" for x in range(28))
+    (tmp_path / "few.csv").write_text("dose,y\n" + rows)
+    options = "--target", "y", "--max-experts", 2, "--restarts", 3, "-j", 1, "--family", "gaussian"
+    hme("select", tmp_path / "few.csv", *options, "--out", tmp_path / "run")
+    run = read_run(tmp_path / "run")
+    assert run.ranking[1].delta < -5
+    assert verdict.strength(run) == "the prior decides"
+    assert verdict.strength(run._replace(model=replace(run.model, rows=2800))) == "decisive"
+
+
+def test_a_folder_of_format_1_gets_a_whole_report(hme, tmp_path):
+    fixture = Path(__file__).parents[1] / "fixtures/run-format-1"
+    folder = shutil.copytree(fixture, tmp_path / "run")
+    assert hme("report", folder, "--data", bundled("data") / "toy.csv").stderr == ""
+    assert figures(folder) == ALWAYS | FIGURES["one input"]
 
 
 def test_the_tree_is_in_the_datas_units(reported):
     folder = reported("one input")  # y = |a|
     tree = describe(load_model(folder / "model.npz"))
-    drawn = re.findall(r"y = \S+ ([+−] [\d.]+) a", words(folder, "tree"))
+    drawn = re.findall(r"y ≈ \S+ ([+−] [\d.]+) a", words(folder, "tree"))
     slopes = sorted(float(slope.replace("−", "-").replace(" ", "")) for slope in drawn)
     assert slopes == pytest.approx([-1, 1], abs=0.05)
     assert f"± {tree.experts[0].means['y'].coefficients['a'].std:.2g}" in page(folder)
-
-
-def test_options_show_on_the_page(reported):
-    assert "noise correlation of" in page(reported("two inputs"))
-    assert "Relevance of each input" in page(reported("grown"))
-    assert "greedily" in page(reported("grown"))
 
 
 def test_users_text_stays_text(reported):
@@ -92,15 +150,16 @@ def test_users_text_stays_text(reported):
 def test_a_moved_table_leaves_out_only_what_needs_it(hme, copy):
     moved = (copy.parent / "train.csv").rename(copy.parent / "moved.csv")
     assert "--data FILE" in hme("report", copy).stderr
-    assert figures(copy) == ALWAYS | PICTURES["one input"]
+    assert figures(copy) == ALWAYS | FIGURES["one input"] - NUMBERS - {"separation"}
     assert hme("report", copy, "--data", moved, "--test", moved).stderr == ""
     assert figures(copy) >= CHECKS
     assert "On 300 test rows" in page(copy)
 
 
-def test_a_changed_table_is_not_drawn(hme, copy):
+@pytest.mark.parametrize("rows_kept", [None, -1])
+def test_a_changed_table_is_not_drawn(hme, copy, rows_kept):
     table = copy.parent / "train.csv"
-    table.write_text(table.read_text() + "0.5,0.5\n")
+    table.write_text("\n".join([*table.read_text().splitlines()[:rows_kept], "0.5,0.5"]))
     assert "does not hold the rows" in hme("report", copy, "--data", table, status=2).stderr
     assert "does not hold the rows" in hme("report", copy).stderr
     assert not figures(copy) & CHECKS

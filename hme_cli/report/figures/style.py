@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from hme_cli.model.arrays import Floats
 from hme_cli.report.wording import abridged
@@ -35,6 +36,10 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.axisbelow": True,
+    "grid.color": "#e9edf1",
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
     "xtick.color": MUTED,
     "ytick.color": MUTED,
     "legend.frameon": False,
@@ -78,10 +83,39 @@ def colours(count: int) -> Floats:
 def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     """Beside the axes, unless there are too many names."""
     if 1 < len(names) <= MAX_LEGEND:
-        spaced = [
-            f" {abridged(name, 24)}" for name in names
-        ]  # Matplotlib skips a leading underscore
-        axes.legend(handles, spaced, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.3)
+        labels = _labels(names)
+        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.3)
+
+
+def legend_above(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """One for all the panels."""
+    if 1 < len(names) <= MAX_LEGEND:
+        across = max(1, 110 // (7 + max(map(len, _labels(names)))))
+        place: dict[str, Any] = {"loc": "outside upper right", "ncols": across}
+        figure.legend(handles, _labels(names), handletextpad=0.1, columnspacing=1.2, **place)
+
+
+def expert_legend(figure: Figure, experts: int) -> None:
+    legend_above(figure, dots(experts), [f"expert {number + 1}" for number in range(experts)])
+
+
+def dots(count: int) -> list[Line2D]:
+    """A legend's handle for each colour."""
+    return [Line2D([], [], color=tuple(ink), marker="o", linestyle="") for ink in colours(count)]
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    """Matplotlib would skip a name that starts with an underscore."""
+    return [f" {abridged(name, 24)}" for name in names]
+
+
+def level_ticks(axes: Axes, levels: Sequence[str]) -> None:
+    """Name the positions 0, 1, … of a small panel's horizontal axis."""
+    names = [abridged(level, 14) for level in levels]
+    crowded = len(names) * max(map(len, names), default=0) > 32
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(names)), names, **(slant if crowded else {}))
+    axes.set_xlim(-0.6, len(names) - 0.4)
 
 
 def scatter(axes: Axes, x: Floats, y: Floats, colour: Any, **options: Any) -> Any:

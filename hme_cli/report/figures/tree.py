@@ -7,14 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Feature
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import ClassExpert, Gate, Linear, TreeDescription, describe
+from hme_cli.prediction.description import Gate, Linear, RegressionExpert, TreeDescription, describe
 from hme_cli.report import wording
 from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours
+from hme_cli.report.nodes import Node, equations, is_clear, threshold
 
 _LINE = 0.25  # inches
-_LETTERS_PER_INCH = 13.5
-_MAX_TERMS = 3
+_LETTERS_PER_INCH = 12.8
+_MAX_TERMS = 4
 
 
 def draw_tree(figure: Figure, model: Model) -> None:
@@ -29,7 +31,7 @@ def draw_tree(figure: Figure, model: Model) -> None:
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(len(places) - 0.25, -0.75))
     axes.set_axis_off()
 
-    nodes: list[wording.Node] = [*tree.gates, *tree.experts]
+    nodes: list[Node] = [*tree.gates, *tree.experts]
     shares = {node.name: node.share for node in nodes}
     for gate in tree.gates:
         for child in (gate.left, gate.right):
@@ -37,11 +39,10 @@ def draw_tree(figure: Figure, model: Model) -> None:
             thickness = 0.7 + 7 * shares[child]
             axes.plot([x, x, to_x], [y, to_y, to_y], color="#aab4bf", linewidth=thickness)
     inks = [INK] * len(tree.gates) + list(map(tuple, colours(len(tree.experts))))
-    scales = {feature.name: feature.scale for feature in model.schema.features}
     letters = int((WIDTH - width - 2.05) * _LETTERS_PER_INCH)
     for node, ink in zip(nodes, inks, strict=True):
         idle = node.share < min(0.5 / model.rows, 0.001)
-        rule = "idle" if idle else _rule(node, scales, letters)
+        rule = "idle" if idle else _rule(model, node, letters)
         _draw_node(axes, node, points[node.name], width + 0.45, FAINT if idle else ink, rule)
 
 
@@ -59,7 +60,7 @@ def _in_order(tree: TreeDescription) -> Iterator[tuple[str, int]]:
 
 
 def _draw_node(
-    axes: Axes, node: wording.Node, point: tuple[float, int], margin: float, ink: Any, rule: str
+    axes: Axes, node: Node, point: tuple[float, int], margin: float, ink: Any, rule: str
 ) -> None:
     (x, y), is_gate = point, isinstance(node, Gate)
     axes.plot([x, margin - 0.08], [y, y], color=FAINT, linewidth=0.8, linestyle=":", zorder=0)
@@ -70,37 +71,37 @@ def _draw_node(
     axes.text(margin + 1.52, y, rule, style)
 
 
-def _rule(node: wording.Node, scales: dict[str, float], letters: int) -> str:
+def _rule(model: Model, node: Node, letters: int) -> str:
     """As many terms as there is room for."""
-    for terms, name_length in ((_MAX_TERMS, 40), (_MAX_TERMS, 16), (2, 16), (1, 24), (1, 14)):
-        linear = _formula(wording.equations(node)[0][1], scales, terms, name_length)
+    if isinstance(node, Gate) and (simple := threshold(model, node)):
+        return wording.abridged(simple, letters)
+    features = {feature.name: feature for feature in model.schema.features}
+    equation = equations(model, node)[0]
+    for terms, name_length in ((_MAX_TERMS, 40), (3, 24), (2, 24), (2, 16), (1, 24), (1, 14)):
+        linear = _formula(equation.linear, features, terms, name_length)
+        if isinstance(node, Gate) and " " not in linear:
+            return "no one input has a clear slope"
         if isinstance(node, Gate):
-            condition = wording.threshold(node)
-            rule = f"up where {wording.abridged(condition, 60) if condition else linear + ' > 0'}"
-        elif isinstance(node, ClassExpert):
-            left, right = (
-                wording.abridged(", ".join(side), name_length)
-                for side in (node.contrasts[0].left, node.contrasts[0].right)
-            )
-            rule = f"{left} over {right} where {linear} > 0"
+            rule = f"favours {node.left} where {linear} > 0"
         else:
-            target, noise = next(iter(node.noise.items()))
-            name = wording.abridged(target, name_length)
-            rule = f"{name} = {linear},  noise {wording.rounded(noise.std, 2)}"
+            rule = f"{wording.abridged(equation.symbol, max(name_length, 36))} ≈ {linear}"
+        if isinstance(node, RegressionExpert) and node.noise:
+            rule += f",  noise {wording.rounded(next(iter(node.noise.values())).std, 2)}"
         if len(rule) <= letters:
             break
     return rule
 
 
-def _formula(linear: Linear, scales: dict[str, float], most: int, name_length: int) -> str:
-    """The terms that vary most over the training rows."""
+def _formula(linear: Linear, features: dict[str, Feature], most: int, name_length: int) -> str:
+    """The clear terms that vary most over the training rows, with the others at their means."""
     slopes = {name: estimate.mean for name, estimate in linear.coefficients.items()}
-    strongest = sorted(slopes, key=lambda name: -abs(slopes[name]) * scales[name])[:most]
+    ranked = sorted(slopes, key=lambda name: -abs(slopes[name]) * features[name].scale)
+    clear = [name for name in ranked if is_clear(linear.coefficients[name])]
+    shown, rest = clear[:most], [name for name in ranked if name not in clear[:most]]
     terms = "".join(
         f" {'−' if slopes[name] < 0 else '+'} {wording.rounded(abs(slopes[name]), 3)} "
         + wording.abridged(name, name_length)
-        for name in slopes
-        if name in strongest
+        for name in shown
     )
-    intercept = wording.rounded(linear.intercept.mean, 3).replace("-", "−")
-    return intercept + terms + (" + …" if len(slopes) > most else "")
+    level = linear.intercept.mean + sum(slopes[name] * features[name].centre for name in rest)
+    return wording.rounded(level, 3).replace("-", "−") + terms + (" + …" if clear[most:] else "")

@@ -1,51 +1,96 @@
-"""How clear a search's choice is, in words."""
+"""How clear a search's choice is, and its experts' differences, in words."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from hme_cli.messages import counted
-from hme_cli.report.page.run import Run
+from hme_cli.report.run import Run
+from hme_cli.report.summary import rows_are_few
+from hme_cli.search.ranking import RankingRow
 
 # The least lead in nats for each word. They are Bayes factors of about 150, 20 and 3.
 _STRENGTHS = ((5.0, "decisive"), (3.0, "clear"), (1.1, "likely"), (-math.inf, "a near tie"))
+_SEPARATIONS = (
+    (0.8, "are well separated"),
+    (0.5, "overlap in part"),
+    (
+        -math.inf,
+        "overlap heavily, and are better read as parts of one distribution than as regimes",
+    ),
+)
+# The density of a precision's logarithm near its fitted value is about `a` under a vague Gamma
+# prior, and about this under one that suits the data.
+_SUITED_DENSITY = 0.2
 
 
 def strength(run: Run) -> str | None:
     """How far the chosen tree leads the next; None if it had no rival, or the run is partial."""
-    if len(run.ranking) == 1 or run.summary.get("partial"):
+    if len(run.ranking) == 1 or run.partial:
         return None
-    lead = run.ranking["bound"][0] - run.ranking["bound"][1]
+    if _prior_decides(run):
+        return "the prior decides"
+    lead = run.ranking[0].bound - run.ranking[1].bound
     return next(word for least, word in _STRENGTHS if lead >= least)
 
 
 def clarity(run: Run) -> Iterator[str]:
-    best, *others = run.ranking.iter_rows(named=True)
+    best, *others = run.ranking
     if not others:
         yield "It was the only architecture tried, so there is nothing to compare it with."
     else:
         yield (
-            f"It has {best['weight']:.1%} of the weight among {len(run.ranking):,} architectures. "
+            f"It has {best.weight:.1%} of the weight among {len(run.ranking):,} architectures. "
             f"The next, with {_behind(best, others[0])}."
         )
-        other_size = next((row for row in others if row["experts"] != best["experts"]), None)
+        other_size = next((row for row in others if row.experts != best.experts), None)
         if other_size not in (None, others[0]):
             yield f"The best of another size, with {_behind(best, other_size)}."
-    if run.grown:
-        yield "The search grew its trees greedily, so it ranks only those that it visited."
-    elif best["restarts"] > 1:
-        doubt = ", so more starts may find a better fit" if best["hits"] == 1 else ""
+    if _prior_decides(run):
         yield (
-            f"Of its {best['restarts']:,} starts, {best['hits']:,} ended within 1 nat of its best "
-            f"bound{doubt}."
+            f"But with only {counted(run.model.rows, 'row')}, much of that lead is what the vague "
+            "prior charges for another expert. Compare a run with "
+            "--set model.prior.a=1 --set model.prior.b=0.1."
         )
-    if others and best["experts"] == run.ranking["experts"].max():
+    if run.wandered:
+        yield "The search moved from tree to tree, so it ranks only those that it visited."
+    elif best.restarts > 1:
+        doubt = ", so more starts may find a better fit" if best.hits == 1 else ""
+        starts = counted(best.restarts, "start")
+        yield f"Of its {starts}, {best.hits:,} came within 1 nat of the best{doubt}."
+    if others and best.experts == max(row.experts for row in run.ranking):
         yield "No larger tree was tried, and one may be better."
-    if not best["converged"]:
+    if not best.converged:
         yield "The chosen fit was still improving when it stopped."
 
 
-def _behind(best: dict[str, Any], row: Any) -> str:
-    return (
-        f"{counted(row['experts'], 'expert')}, is {best['bound'] - row['bound']:,.1f} nats behind"
+def fold_choices(validation: dict[str, Any]) -> str:
+    """What the folds of a cross-validation chose, the commonest first."""
+    kinds = Counter(
+        (fold["topology"].count("E"), fold["family"]) for fold in validation["per_fold"]
     )
+    return ", ".join(
+        f"{counted(experts, f'{family} expert')} {'once' if times == 1 else f'{times} times'}"
+        for (experts, family), times in kinds.most_common()
+    )
+
+
+def separation(overall: float) -> str:
+    return next(words for least, words in _SEPARATIONS if overall >= least)
+
+
+def _prior_decides(run: Run) -> bool:
+    """Whether the rows are few, and another prior could bring a larger tree within reach."""
+    model, best = run.model, run.ranking[0]
+    precisions = 3 if model.trees[0].posterior.noise else 2  # a gate's, an expert's and a noise's
+    charge = precisions * max(math.log(_SUITED_DENSITY / model.prior[0]), 0)
+    return charge > 0 and any(
+        rows_are_few(model, row.experts) and best.bound - row.bound < charge + _STRENGTHS[0][0]
+        for row in run.ranking
+        if row.experts == best.experts + 1
+    )
+
+
+def _behind(best: RankingRow, row: RankingRow) -> str:
+    return f"{counted(row.experts, 'expert')}, is {best.bound - row.bound:,.1f} nats behind"

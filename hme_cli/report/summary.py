@@ -1,0 +1,106 @@
+"""What kind of model this is, in sentences for the terminal, the page and a notebook."""
+
+from collections.abc import Iterator
+
+from hme_cli.families import FAMILIES
+from hme_cli.messages import counted
+from hme_cli.model.posterior import Model, Tree
+from hme_cli.report.wording import abridged, listed, rounded
+
+_FEW_ROWS, _ROWS_PER_WEIGHT = 50, 5
+
+
+def title(model: Model) -> str:
+    targets = listed([target.column for target in model.schema.targets])
+    return f"{'Classification' if model.schema.classes else 'Regression'} of {targets}"
+
+
+def headline(model: Model) -> str:
+    schema = model.schema
+    inputs = listed([name for name in schema.inputs if name not in schema.set_aside])
+    return f"{title(model)} on {inputs or 'no inputs'}, fitted to {counted(model.rows, 'row')}."
+
+
+def gist(model: Model) -> str:
+    """Of a single tree."""
+    posterior, kind = model.trees[0].posterior, f"{FAMILIES[model.family].title} expert"
+    if not posterior.topology.gates:
+        return f"A lone {kind}."
+    if posterior.blend is not None:
+        return f"A smooth blend of {counted(posterior.topology.experts, kind)}."
+    if len(model.schema.gate_entries) == 1:
+        return f"A mixture of {counted(posterior.topology.experts, kind)}, in fixed shares."
+    return f"A mixture of {counted(posterior.topology.experts, kind)}, chosen by the inputs."
+
+
+def facts(model: Model) -> Iterator[str]:
+    """The family, the columns with special roles, and what the search did to the inputs."""
+    schema = model.schema
+    parts = [FAMILIES[model.family].title]
+    if masses := [rounded(value, 7) for value in model.point_masses]:
+        parts.append(f"with {'point masses' if masses[1:] else 'a point mass'} at {listed(masses)}")
+    roles = {
+        "per unit of": schema.exposure,
+        "out of": schema.trials,
+        "censored as marked in": schema.censored,
+    }
+    parts += [f"{words} {abridged(name, 60)}" for words, name in roles.items() if name]
+    yield f"Family: {', '.join(parts)}."
+    if schema.classes:
+        yield f"Classes: {listed(schema.classes, 20)}."
+    if schema.groups:
+        yield f"Groups: {len(schema.group_labels):,}, by {abridged(schema.groups, 60)}."
+    if schema.transformed:
+        yield f"Transformed: {listed(list(schema.transformed.values()), 20)}."
+    if schema.set_aside:
+        yield f"Set aside, as of no use: {listed(schema.set_aside, 20)}."
+
+
+def gating(model: Model, tree: Tree) -> str | None:
+    """How the gates work, if there are any and they differ from the paper's."""
+    if not tree.posterior.topology.gates:
+        return None
+    if tree.posterior.blend is not None:
+        return (
+            "The gates blend the experts: a row gets a weighted average of their outputs. So an "
+            "expert is a piece of a curve, and no regime of its own."
+        )
+    if len(model.schema.gate_entries) == 1:
+        return "The gates ignore the inputs, so the experts have these shares everywhere."
+    return "The gates see a group's mean inputs." if model.schema.groups else None
+
+
+def evidence_name(tree: Tree) -> str:
+    return "bound" if tree.posterior.blend is None else "estimated evidence"
+
+
+def group_members(model: Model, tree: Tree) -> list[list[str]]:
+    """For each expert, the training groups that are likeliest to belong to it."""
+    if tree.memberships is None:
+        return []
+    owned = list(zip(model.schema.group_labels, tree.memberships.argmax(axis=1), strict=True))
+    experts = range(len(tree.shares))
+    return [[label for label, owner in owned if owner == expert] for expert in experts]
+
+
+def rows_are_few(model: Model, experts: int) -> bool:
+    """Whether a tree of that size has too many weights for the rows to outweigh the prior."""
+    posterior = model.trees[0].posterior
+    each = posterior.experts.mean.size / posterior.topology.experts + bool(posterior.noise)
+    weights = experts * each + (experts - 1) * len(model.schema.gate_entries)
+    return model.rows < max(_FEW_ROWS, _ROWS_PER_WEIGHT * weights)
+
+
+def cautions(model: Model, tree: Tree) -> Iterator[str]:
+    """How to read the coefficients."""
+    levels = [feature.column for feature in model.schema.used if feature.kind == "level"]
+    if len(levels) > len(set(levels)):
+        yield (
+            "A category of three or more levels has no reference level: only the differences "
+            "between its coefficients have a meaning."
+        )
+    if rows_are_few(model, len(tree.shares)):
+        yield (
+            f"With {counted(model.rows, 'row')} for a model of this size, the prior has a large "
+            "say in these numbers, and in the number of experts."
+        )
