@@ -10,6 +10,8 @@ from hme_cli.families.family import Family, Outcomes
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 
+_SLACK = 0.5  # what doubt may add to the variance of a logarithm, beyond that of the targets
+
 
 class Gaussian(Family):
     name = "gaussian"
@@ -57,13 +59,18 @@ class Gaussian(Family):
     def _as_normals(self, schema: Schema, outputs: Outputs) -> Students:
         """For a link other than the identity: under exp, a Student-t has no mean.
 
-        These are normal, with the t's variance. What the weights add to it is at most the variance
-        of the training targets.
+        These are normal, with the t's variance. That is limited, since the moments grow as its
+        exp: an expert may be much wider than the training targets only if its own rows say so.
         """
         students = Gaussian.components(self, schema, outputs, None)
-        doubt, nu = outputs.covariances[:, :, 0], students.freedom[..., None, None]
-        doubt = doubt / np.maximum(doubt.max(axis=(-2, -1), keepdims=True), 1)
-        scales = (doubt + outputs.noise) * (nu / (nu - 2))  # type: ignore[operator]
+        assert outputs.noise is not None
+        nu, noise = students.freedom[..., None], np.diagonal(outputs.noise, axis1=-2, axis2=-1)
+        trust = np.maximum(nu - 4, 0) / (nu + 20)
+        slack = _SLACK / max(target.scale for target in schema.targets) ** 2
+        most = 1 + trust * np.maximum(noise - 1, 0) + slack
+        own = np.diagonal(students.scales, axis1=-2, axis2=-1)
+        stretch = np.sqrt(np.minimum(nu / (nu - 2), most / own))
+        scales = students.scales * stretch[..., None] * stretch[..., None, :]
         return replace(students, scales=scales, freedom=np.full(students.freedom.shape, NORMAL))
 
 

@@ -17,6 +17,10 @@ _UNSEEN = 100.0
 
 @dataclass(frozen=True)
 class LogNormals(Students):
+    def extrapolates(self) -> Flags:
+        highest = [target.high for target in self.schema.targets]
+        return super().extrapolates() | (self.moments()[0] > highest).any(axis=-1)
+
     def moments(self, low: float = -np.inf, high: float = np.inf) -> tuple[Floats, Floats]:
         centre, unit = link_constants(self.schema)
         logs, spread = centre + unit * self.locations, np.minimum(unit * self.widths, 12)

@@ -125,3 +125,9 @@ def test_exp_is_untouched_within_the_training_targets_and_levels_off_beyond():
     assert mean(exact) == pytest.approx(exact)
     assert mean(exact / 1.1) == pytest.approx(exact, rel=0.001)
     assert mean(exact / 1000) == pytest.approx(2 * exact / 1000)
+
+
+def test_an_expert_with_no_rows_is_little_wider_than_the_training_targets():
+    model, row, *_ = lone_expert("lognormal", 1000)
+    found = predict(with_posterior(model, noise=Noise(np.array([0.01]), np.ones((1, 1, 1)))), row)
+    assert (found.std / found.mean).item() ** 2 == pytest.approx(np.expm1(0.6**2 + 0.5))
