@@ -4,6 +4,7 @@ No scalar is given a type here. The setting that receives it decides, so `1e-4` 
 `NO` a column name, whatever YAML 1.1 says.
 """
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -13,6 +14,7 @@ from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CONFIG_BYTES, MAX_CONFIG_DEPTH, MAX_CONFIG_VALUES
 
 NULLS = ("", "~", "null", "Null", "NULL")
+_COMMENT = re.compile(r"""^\s*#.*|\s#[^"']*$""")
 
 
 class Document(NamedTuple):
@@ -34,11 +36,16 @@ def read_document(path: Path, source: str) -> Document:
         raise InputError(f"Cannot read the config {source}: {error.strerror}.") from None
     if len(raw) > MAX_CONFIG_BYTES:
         raise InputError(f"{source} exceeds the limit of {MAX_CONFIG_BYTES:,} bytes for a config.")
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    text = raw.decode(encoding, "replace")
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{source}, line {line}: not UTF-8. Save the config as UTF-8.") from None
+        raw.decode(encoding)
+    except UnicodeDecodeError:  # which does no harm in a comment
+        for line, content in enumerate(text.split("\n"), 1):
+            if "\ufffd" in _COMMENT.sub("", content):
+                raise InputError(
+                    f"{source}, line {line}: not UTF-8. Save the config as UTF-8."
+                ) from None
     return parse_document(text.replace("\xa0", " "), source)
 
 

@@ -139,3 +139,9 @@ def test_the_reference_lists_exactly_the_keys_that_exist():
     page = (Path(__file__).parents[2] / "docs" / "config.md").read_text()
     rows = [line.split("`")[1] for line in page.splitlines() if line.startswith("| `")]
     assert sorted(key for key in rows if "." in key) == sorted(key for key, _ in every_setting())
+
+
+def test_a_comment_may_be_in_any_encoding(tmp_path):
+    path = tmp_path / "made.yaml"
+    path.write_bytes("# Höhe\nsearch: {seed: 3}  # für\n".encode("cp1252"))
+    assert load_settings(str(path), {}).search.seed == 3

@@ -134,3 +134,7 @@ def test_a_name_or_an_option_settles_the_code_page(load):
 def test_a_stray_byte_in_utf8_is_named(refusal):
     content = table(b=changed(cycle("Köln", "Genève"), {7: "@"})).encode().replace(b"@", b"\xe9")
     assert "line 9: the text is not valid utf-8" in refusal(content)
+
+
+def test_full_width_digits(load):
+    assert raw(load(table(b=changed(B, {0: "－５．２５"}))), "b")[0] == pytest.approx(-5.25)

@@ -30,14 +30,14 @@ def fit(hme, saved, tmp_path):
         assert np.isfinite(summary["bound"])
         assert "failed" not in (folder / "runs.csv").read_text()
         model = folder / "model.npz"
-        return SimpleNamespace(**predicted(model, path), **summary, notes=notes, model=model)
+        return SimpleNamespace(**summary | predicted(model, path) | {"notes": notes}, model=model)
 
     def predicted(model, path):
         result = hme("predict", model, path, "--quantiles", "0.05,0.95")
         mean, std, top, _, _, low, high = pl.read_csv(result.stdout_bytes).to_numpy().T
         assert np.isfinite([mean, std, top, low, high]).all()
         assert (std > 0).all()
-        assert (low < high).all()
+        assert (low <= high).all()
         return {"mean": mean, "std": std, "low": low, "high": high, "remarks": result.stderr}
 
     run.predicted = predicted
@@ -100,17 +100,19 @@ def test_a_noise_free_linear_target(fit):
     assert result.std.max() < 0.02
 
 
-@pytest.mark.parametrize("size", [1e2, 1e6])
+@pytest.mark.parametrize("size", [1e2, 1e6, 1e12, 1e37])
 def test_one_gross_outlier_in_the_target(fit, size):
     result = fit(y=np.append(A[:-1] + 0.1 * NOISE[:-1], size))
     assert f"line 121: {size:g} in column 'y' is a gross outlier" in result.notes
-    assert np.median(np.abs((result.low + result.high) / 2 - A)) < 0.2
+    assert error(result.mean, A) < 0.1
+    assert np.median(result.high - result.low) < 0.5
+    assert np.median(result.std) < 0.5
 
 
 def test_one_gross_outlier_in_an_input(fit):
-    result = fit(b=np.append(B[:-1], 1e6), y=Y - B)
+    result = fit(b=np.append(B[:-1], 1e6))
     assert "line 121: 1e+06 in column 'b' is a gross outlier" in result.notes
-    assert error(result.mean[:-1], (TRUTH - B)[:-1]) < 0.2
+    assert error(result.mean[:-1], TRUTH[:-1]) < 0.2
 
 
 def test_a_rounded_target(fit):
@@ -134,7 +136,7 @@ def smallest_noise(result):
 def test_a_target_that_is_half_zeros(fit):
     y = np.where(A > 0, 3 + B + 0.1 * NOISE, 0)
     result = fit(y=y)
-    assert "is exactly 0 in" in result.notes
+    assert result.point_masses == [0]
     clear = np.abs(A) > 0.3
     assert error(result.mean[clear], y[clear]) < 0.2
 

@@ -44,9 +44,10 @@ def parsed(text: pl.Series, decimal: str) -> pl.Series:
 
 
 _CURRENCY = "[$€£¥₹₩₽₺]"
+_FULL_WIDTH = {chr(ord(letter) + 0xFEE0): letter for letter in "0123456789.,+-%"}
 _GAP = "[ \xa0\u202f]*"
 _DIGITS = "([0-9.,][^()]*)"
-_SIGNS = rf"^[(=]|{_CURRENCY}|[0-9]{_GAP}[%-]$"
+_SIGNS = rf"^[(=]|[０-９]|{_CURRENCY}|[0-9]{_GAP}[%-]$"
 _ISO_DATE = (
     r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?"
     r" ?(?:Z|UTC|([-+])(\d\d)(?::?(\d\d))?)?)?$"
@@ -68,7 +69,7 @@ def without_notation(text: pl.Series) -> Plain | None:
     """
     if not text.str.contains(_SIGNS).any():
         return None
-    bare = text.str.replace('^="(.*)"$', "$1")
+    bare = text.str.replace('^="(.*)"$', "$1").str.replace_many(_FULL_WIDTH)
     if bare.str.extract(f"({_CURRENCY})").drop_nulls().n_unique() == 1:
         bare = bare.str.replace(f"{_GAP}{_CURRENCY}{_GAP}", "")
     percent = bare.str.contains(r"%\)?$").fill_null(False)

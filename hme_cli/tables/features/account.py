@@ -28,7 +28,9 @@ def describe_encoding(
             kind = f"numbers rounded to steps of {target.step:g}" if target.step else "numbers"
         yield f"  Target {target.column!r}: {kind}"
     yield from _capped(list(_companions(schema, train)))
-    if numeric := [column.name for column in inputs if not column.levels]:
+    entered = {feature.column for feature in schema.used if feature.kind != "missing"}
+    only_in_terms = {factor.column for f in schema.used for factor in f.factors} - entered
+    if numeric := [c.name for c in inputs if not c.levels and c.name not in only_in_terms]:
         yield f"  Numeric inputs: {listing(numeric, _MOST_LINES)}"
     yield from _capped([_categories(column) for column in inputs if column.levels])
     if terms := [f.column for f in schema.features if f.kind == "term" and not f.optional]:
