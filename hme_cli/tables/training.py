@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from hme_cli.config.data import DataSettings
 from hme_cli.config.settings import ModelSettings, TaskKind
 from hme_cli.errors import InputError
@@ -18,8 +20,9 @@ from hme_cli.tables.features.companions import Companions, fit_groups
 from hme_cli.tables.features.derived import entries_of, fit_terms, optional_logarithms
 from hme_cli.tables.features.diagnostics import diagnose, suspect_numbers
 from hme_cli.tables.features.encoder import Encoder
-from hme_cli.tables.features.outliers import blanked, wild_cells
+from hme_cli.tables.features.outliers import tamed
 from hme_cli.tables.features.predictors import (
+    Input,
     find_codes,
     find_row_labels,
     fit_inputs,
@@ -72,42 +75,27 @@ def prepare_training(
     everything = _gather_columns(reader, roles, task)
     account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
 
-    rows = within(everything, data.train_rows, "train_rows")
-    rows, weights, classify = _usable_rows(rows, roles, task, account.append)
+    usable = within(everything, data.train_rows, "train_rows")
+    usable, weights, classify = _usable_rows(usable, roles, task, account.append)
     if data.rescale_weights and roles.weights:
         account.append(f"Divided the weights by their mean, {weights.mean():,.6g}.")
         weights = weights / weights.mean()
     families = suitable_families(model, roles, classify)
     row_labels, codes = find_row_labels(everything, roles), find_codes(everything, roles)
     measured = [] if classify else roles.targets
-    unmeasured = {*roles.categorical, *row_labels, *codes, *roles.companions}
-    wild_targets = wild_cells(rows, weights, measured)
-    wild_inputs = wild_cells(rows, weights, [n for n in roles.candidates if n not in unmeasured])
-    as_read = rows
-    if classify:
-        classes = targets.fit_classes(rows, roles.targets[0])
-        outputs: tuple[Target, ...] = (Target(roles.targets[0]),)
-    else:
-        ignored = wild_targets if data.adapt else {}
-        outputs = targets.fit_targets(rows, weights, roles.targets, data.target_steps, ignored)
-        classes = ()
-    if data.adapt:
-        rows = blanked(rows, wild_inputs)
-    inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
-    features = [feature for column in inputs for feature in column.features]
-    features += fit_terms(rows, weights, roles.terms, inputs)
-    schema = Schema(
-        features=(*features, *optional_logarithms(rows, weights, features)),
-        targets=outputs,
-        gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
-        expert_entries=entries_of(roles.expert_inputs, features, inputs, roles.terms),
-        classes=classes,
-        missing_values=data.missing_values,
-        group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
-        **roles.companions._asdict(),
+    numbers = [
+        name for name in roles.candidates if name not in {*roles.categorical, *row_labels, *codes}
+    ]
+    rows, weights, wild, outliers = tamed(
+        usable, weights, measured, numbers, roles.companions, data.adapt, model.family == "student"
     )
+    outputs, classes = targets.fit_outputs(
+        rows, weights, roles.targets, classify, data.target_steps, wild
+    )
+    inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
+    schema = _fit_schema(rows, weights, roles, inputs, outputs, classes, data.missing_values)
     numeric = [*measured, *(column.name for column in inputs if not column.levels)]
-    warnings += suspect_numbers(as_read, numeric, wild_targets | wild_inputs, roles)
+    warnings += suspect_numbers(usable, numeric, outliers, roles)
     encoder = Encoder(schema)
     train = encoder.dataset(rows, encoder.t(rows), weights)
     masses = training_masses(rows, schema, train, model, families)
@@ -122,6 +110,29 @@ def prepare_training(
         check_values(rows, schema, test, families, masses)
         account.append(f"Testing on {counted(len(test.x), 'row')}.")
     return Training(schema, train, test, account, warnings)
+
+
+def _fit_schema(
+    rows: TableRows,
+    weights: Floats,
+    roles: Roles,
+    inputs: list[Input],
+    outputs: tuple[Target, ...],
+    classes: tuple[str, ...],
+    missing_values: tuple[str, ...],
+) -> Schema:
+    features = [feature for column in inputs for feature in column.features]
+    features += fit_terms(rows, weights, roles.terms, inputs)
+    return Schema(
+        features=(*features, *optional_logarithms(rows, weights, features)),
+        targets=outputs,
+        gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
+        expert_entries=entries_of(roles.expert_inputs, features, inputs, roles.terms),
+        classes=classes,
+        missing_values=missing_values,
+        group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
+        **roles.companions._asdict(),
+    )
 
 
 def reread(data: DataSettings, schema: Schema) -> Training:
@@ -143,15 +154,22 @@ def reread(data: DataSettings, schema: Schema) -> Training:
     rows = within(everything, data.train_rows, "train_rows")
     weights = row_weights(rows, data.weights)
     rows, weights = rows.where(weights > 0), weights[weights > 0]
-    known, t = encoder.known_targets(rows)
+    known, _ = encoder.known_targets(rows)
     if not known.any():
         raise InputError(f"{rows.table.source} has no row with a known target.")
     rows, weights = rows.where(known), weights[known]
     weights = weights / (weights.mean() if data.rescale_weights else 1)
-    if data.adapt:
-        numeric = {*encoder.inputs} - {*encoder.levels, *Companions.of(schema)}
-        rows = blanked(rows, wild_cells(rows, weights, numeric))
-    train = encoder.dataset(rows, t, weights)
+    measured = [] if schema.classes else [target.column for target in schema.targets]
+    numbers = [name for name in encoder.inputs if name not in encoder.levels]
+    # If training kept a wild target, the schema's range reaches it.
+    robust = not measured or all(
+        np.ptp(values) < 2 * (target.high - target.low)
+        for target, values in zip(schema.targets, encoder.t(rows).T, strict=True)
+    )
+    rows, weights, *_ = tamed(
+        rows, weights, measured, numbers, Companions.of(schema), data.adapt, robust
+    )
+    train = encoder.dataset(rows, encoder.t(rows), weights)
     tested = _test_set(everything, schema, data, warnings.append)
     return Training(schema, train, tested and tested[1], [], warnings)
 

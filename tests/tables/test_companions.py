@@ -147,3 +147,9 @@ def test_what_cannot_work_together(refusal, y, options, model, fault):
 
 def test_a_family_of_classes_implies_the_task(load):
     assert load(table(y=COUNTS), model={"family": "softmax"}).schema.classes == tuple("0123")
+
+
+@pytest.mark.parametrize(("family", "warned"), [("auto", False), ("student", True)])
+def test_a_pile_gets_a_warning_unless_it_will_be_a_point_mass(load, family, warned):
+    training = load(table(y=changed(Y, dict.fromkeys(range(8), 0))), model={"family": family})
+    assert ("model.point_masses=0" in said(training)) == warned

@@ -41,14 +41,22 @@ def test_a_far_value_that_counts_many_times_is_not_wild():
     assert not find_wild(values, np.append(np.ones(100), 10))
 
 
-def test_a_wild_target_does_not_set_the_scale(load):
-    text = table(y=changed(Y, {0: 1e5}))
-    training = load(text)
+@pytest.mark.parametrize(("family", "first"), [("auto", 1), ("student", 0)])
+def test_a_wild_target_does_not_set_the_scale(load, saved, family, first):
+    values = changed(Y, {0: 1e5})
+    path = saved(table(y=values))
+    training = load(path, model={"family": family})
     target = training.schema.targets[0]
     assert (target.centre, target.scale) == pytest.approx((Y[1:].mean(), Y[1:].std()))
-    assert training.train.t[0, 0] == 1e5
     assert "line 2: 100000 in column 'y' is a gross outlier" in said(training)
-    assert load(text, adapt=False).schema.targets[0].scale == pytest.approx(training.train.t.std())
+    for read in (training, reread(DataSettings(str(path)), training.schema)):
+        np.testing.assert_array_equal(read.train.t[:, 0], values[first:])
+    assert load(path, adapt=False).schema.targets[0].scale == pytest.approx(np.std(values))
+
+
+def test_a_large_count_with_a_large_exposure_is_not_wild(load):
+    text = table(y=changed(range(ROWS), {0: 10**5}), n=changed(B, {0: 10**5}))
+    assert not load(text, exposure="n").warnings
 
 
 def test_a_wild_input_is_taken_as_missing(load, saved):

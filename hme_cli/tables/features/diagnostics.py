@@ -12,7 +12,6 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.levels import lookalikes
 from hme_cli.tables.cells.rows import TableRows
-from hme_cli.tables.features.outliers import Wild
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import tally
@@ -47,7 +46,7 @@ def diagnose(
 
 
 def suspect_numbers(
-    rows: TableRows, names: Sequence[str], wild: Mapping[str, Wild], roles: Roles
+    rows: TableRows, names: Sequence[str], wild: Mapping[str, str], roles: Roles
 ) -> Iterator[str]:
     """Gross outliers, markers of missing values that nobody declared, and serial numbers."""
     marked: dict[float, list[str]] = {}
@@ -57,7 +56,7 @@ def suspect_numbers(
         if (marker := _marker(values[~np.isnan(values)])) is not None:
             marked.setdefault(marker, []).append(name)
         if name in wild and (marker is None or roles.adapt):
-            outliers.append(_outlier(rows, name, wild[name], roles))
+            outliers.append(wild[name])
         unasked = name not in roles.asked and name not in roles.targets
         if unasked and len(roles.candidates) > 1 and rises_like_serial(name, values):
             yield (
@@ -88,22 +87,6 @@ def _marker(values: Floats) -> float | None:
     return None
 
 
-def _outlier(rows: TableRows, name: str, wild: Wild, roles: Roles) -> str:
-    first, *more = np.flatnonzero(wild.cells).tolist()
-    others = f", with {len(more)} more like it" if more else ""
-    if not roles.adapt:
-        outcome = "it sets the column's scale"
-    elif name in roles.targets:
-        outcome = "the row is fitted, but does not set the scale"
-    else:
-        outcome = "it was taken as missing (--no-adapt keeps it)"
-    return (
-        f"{rows.place(first)}: {rows.columns[name].values[first]:g} in column {name!r} is a gross "
-        f"outlier{others}; the other values lie between {wild.low:g} and {wild.high:g}. "
-        f"Check it: {outcome}."
-    )
-
-
 def _repeated_values(
     target: Target, values: Floats, weights: Floats, model: ModelSettings, targets: int
 ) -> Iterator[str]:
@@ -119,10 +102,7 @@ def _repeated_values(
     second, first = np.argsort(masses)[-2:]
     share = masses[first] / masses.sum()
     stands_out = not target.step or masses[first] > 4 * masses[second]
-    if (given := model.given_point_masses()) is None:  # the search looks at the ends of the range
-        modelled = model.family != "gaussian" and targets == 1 and first in (0, len(distinct) - 1)
-    else:
-        modelled = distinct[first] in given
+    modelled = targets == 1 and _becomes_point_mass(distinct, int(first), model)
     if share >= _POINT_MASS and stands_out and masses[first] > 3 * weights.min() and not modelled:
         remedy = (
             f"with --set model.point_masses={distinct[first]:.12g}" if targets == 1 else "apart"
@@ -132,6 +112,16 @@ def _repeated_values(
             "rows. An expert will settle on this point mass with almost no noise, which inflates "
             f"the bound and the log-likelihood. Consider modelling those rows {remedy}."
         )
+
+
+def _becomes_point_mass(distinct: Floats, pile: int, model: ModelSettings) -> bool:
+    """The search looks at the ends of the range; for a given family, only if it has to."""
+    if (given := model.given_point_masses()) is not None:
+        return distinct[pile] in given
+    if model.family == "auto":
+        return pile in (0, len(distinct) - 1)
+    values = distinct[:, None]
+    return bool(FAMILIES[model.family].impossible(Dataset(values, values, distinct))[pile, 0])
 
 
 def _too_few_rows(schema: Schema, train: Dataset) -> Iterator[str]:

@@ -8,12 +8,16 @@ import numpy as np
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.tables.cells.rows import TableColumn, TableRows
+from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.features.scaling import quantiles
 
 _MOST_WILD = 3  # more than this, or than 2% of the rows, are a regime of their own
 _TAIL = (8, 30)  # the fewest and the most values that show how long a tail is
 _LEAST_RATIO = 5
 _ODDS = 8  # in nats, against a tail of that length having such a gap
+_SETS_THE_SCALE = "it sets the column's scale"
+_BLANKED = "it was taken as missing (--no-adapt keeps it)"
+_DROPPED = "its row was left out (--family student or --no-adapt keeps it)"
 
 
 class Wild(NamedTuple):
@@ -52,8 +56,47 @@ def find_wild(values: Floats, weights: Floats) -> Wild | None:
     return None
 
 
-def wild_cells(rows: TableRows, weights: Floats, names: Iterable[str]) -> dict[str, Wild]:
-    """For each of those columns that holds only numbers, and has any."""
+class Tamed(NamedTuple):
+    rows: TableRows
+    weights: Floats
+    wild_targets: dict[str, Wild]  # those that are still among the rows
+    warnings: dict[str, str]  # by column
+
+
+def tamed(
+    rows: TableRows,
+    weights: Floats,
+    targets: Iterable[str],
+    inputs: Iterable[str],
+    companions: Companions,
+    adapt: bool,
+    robust: bool,
+) -> Tamed:
+    """Under `adapt`, take wild cells as missing, and so drop a row whose target is wild.
+
+    Left in, a wild input holds its column's slope at 0. A wild target gets an expert of its own,
+    which then owns every row's variance. Only `robust` experts are left to cope with one.
+    """
+    warnings = {}
+    sized = companions.exposure or companions.trials  # which may well explain a large count
+    wild = {} if sized else _wild_columns(rows, weights, targets)
+    drops = adapt and not robust
+    outcome = "the row is fitted, but does not set the scale" if adapt else _SETS_THE_SCALE
+    for name, found in wild.items():
+        warnings[name] = _warning(rows, name, found, _DROPPED if drops else outcome)
+    if drops and wild:
+        kept = ~np.any([found.cells for found in wild.values()], axis=0)
+        rows, weights, wild = rows.where(kept), weights[kept], {}
+    for name, found in _wild_columns(rows, weights, set(inputs) - set(companions)).items():
+        warnings[name] = _warning(rows, name, found, _BLANKED if adapt else _SETS_THE_SCALE)
+        if adapt:
+            blanked = TableColumn(np.where(found.cells, np.nan, rows.columns[name].values), None)
+            rows = rows._replace(columns=rows.columns | {name: blanked})
+    return Tamed(rows, weights, wild if adapt else {}, warnings)
+
+
+def _wild_columns(rows: TableRows, weights: Floats, names: Iterable[str]) -> dict[str, Wild]:
+    """Of those columns that hold only numbers."""
     columns = {name: rows.columns[name] for name in names}
     found = {
         name: find_wild(cells.values, weights)
@@ -63,10 +106,11 @@ def wild_cells(rows: TableRows, weights: Floats, names: Iterable[str]) -> dict[s
     return {name: wild for name, wild in found.items() if wild}
 
 
-def blanked(rows: TableRows, wild: dict[str, Wild]) -> TableRows:
-    """With the wild cells missing. Left in, each would hold its column's slope at 0."""
-    columns = {
-        name: TableColumn(np.where(found.cells, np.nan, rows.columns[name].values), None)
-        for name, found in wild.items()
-    }
-    return rows._replace(columns=rows.columns | columns)
+def _warning(rows: TableRows, name: str, wild: Wild, outcome: str) -> str:
+    first, *more = np.flatnonzero(wild.cells).tolist()
+    others = f", with {len(more)} more like it" if more else ""
+    return (
+        f"{rows.place(first)}: {rows.columns[name].values[first]:g} in column {name!r} is a gross "
+        f"outlier{others}; the other values lie between {wild.low:g} and {wild.high:g}. "
+        f"Check it: {outcome}."
+    )

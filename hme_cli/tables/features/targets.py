@@ -85,7 +85,21 @@ def censoring_advice(rows: TableRows, name: str, row: int, cell: str) -> str:
     )
 
 
-def fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
+def fit_outputs(
+    rows: TableRows,
+    weights: Floats,
+    names: list[str],
+    classify: bool,
+    steps: tuple[float, ...],
+    wild: Mapping[str, Wild],
+) -> tuple[tuple[Target, ...], tuple[str, ...]]:
+    """The targets, and the classes if there are any."""
+    if classify:
+        return (Target(names[0]),), _fit_classes(rows, names[0])
+    return _fit_targets(rows, weights, names, steps, wild), ()
+
+
+def _fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
     labels = rows.labels(name)
     if (count := labels.n_unique()) > MAX_CLASSES:
         raise InputError(
@@ -101,7 +115,7 @@ def fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
     return classes
 
 
-def fit_targets(
+def _fit_targets(
     rows: TableRows,
     weights: Floats,
     names: list[str],
