@@ -22,7 +22,7 @@ from hme_cli.tables.names import PADDING
 from hme_cli.tables.table import Chunk, Notify, Table
 
 _CHOICES = "^[0-9]{1,2}(, ?[0-9]{1,2})*$"
-_AS_CATEGORIES = "name the column in data.categorical"
+_AS_CATEGORIES = "use --categorical (data.categorical)"
 
 
 class CellReader:

@@ -142,7 +142,7 @@ def _weights_unlike_counts(weights: Floats) -> Iterator[str]:
         yield (
             f"Weights are counts, so these {len(weights):,} rows count as {weights.sum():,.6g}. If "
             f"the weights are relative, as a survey's are, expect {effect}; "
-            "--set data.rescale_weights=true will scale them to average 1."
+            "--rescale-weights (data.rescale_weights) scales them to average 1."
         )
 
 

@@ -18,7 +18,9 @@ from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
 _MOST_CELLS = 10**8  # of x, for the columns of many levels that nobody asked for
-_IF_LEVELS = " If the column holds categories, name it in data.categorical; or --exclude it."
+_IF_LEVELS = (
+    " If the column holds categories, use --categorical (data.categorical); or --exclude it."
+)
 
 
 class Input(NamedTuple):
