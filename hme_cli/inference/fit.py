@@ -22,10 +22,14 @@ PATIENCE = 20
 class Pace(NamedTuple):
     """How boldly to take the next step."""
 
-    step: float = 1.0  # the length of a natural-gradient step [ρ]
+    steps: tuple[float, float] = (1.0, 1.0)  # their length [ρ] in a cheap pass, and in a full one
     streak: int = 0  # steps in a row that raised the bound
     last: Posterior | None = None  # where the last plain update led
     precisions: Precisions | None = None  # MacKay's proposal for the prior precisions
+
+    def scaled(self, full: bool, factor: float) -> tuple[float, float]:
+        step = min(1.0, factor * self.steps[full])
+        return (self.steps[0], step) if full else (step, self.steps[1])
 
     @property
     def momentum(self) -> float:
@@ -112,19 +116,22 @@ def iterate(
     """One update, over-relaxed by Nesterov's momentum, or none if the bound falls.
 
     It renews the covariances if `now` has moments, and the next will if `moments` are asked for.
-    After a fall, first the momentum is dropped, and then the step is halved.
+    After a fall the momentum is dropped, and steps of that kind shorten for a while.
     """
     renewing = len(now.sums.moments) > 0
-    plain, precisions = objective.update_from(now, pace.step, pace.precisions if renewing else None)
+    plain, proposed = objective.update_from(
+        now, pace.steps[renewing], pace.precisions if renewing else None
+    )
     proposal = plain if pace.last is None else _overshoot(plain, pace.last, pace.momentum)
     held = None if renewing else now
     new = objective.evaluate(proposal, now.branch, float32=float32, moments=moments, held=held)
     if now.bound <= new.bound < math.inf:
-        step = min(1.0, 1.25 * pace.step)
-        return new, Pace(step, pace.streak + 1, plain, precisions if renewing else pace.precisions)
+        precisions = proposed if renewing else pace.precisions
+        return new, Pace(pace.scaled(renewing, 1.1), pace.streak + 1, plain, precisions)
     if moments and not renewing:
         now = objective.evaluate(now.posterior, now.branch, float32=float32, held=now)
-    return now, Pace(pace.step if pace.streak else pace.step / 2)
+    steps = pace.scaled(renewing, 0.7 if pace.streak else 0.5)
+    return now, Pace(steps, precisions=None if renewing else pace.precisions)
 
 
 def _overshoot(new: Posterior, old: Posterior, momentum: float) -> Posterior:

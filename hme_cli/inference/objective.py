@@ -121,7 +121,7 @@ class Objective:
     def evaluate_given(self, posterior: Posterior, branch: Floats) -> Evaluation:
         """The moments under a q(Z) that is held fixed. The bound is not computed."""
         request = self._request(np.float64, sigmoid.QUICK, routing.GIVEN, True)
-        arrays = Arrays(np.require(branch, float, "CAW"))
+        arrays = Arrays(np.array(branch, float, order="C"))
         now = self._run(posterior, request, self._variances(np.float64), arrays)
         return now._replace(bound=np.nan)
 
@@ -180,7 +180,7 @@ class Objective:
                 changes["noise"] = Noise(*update_noise(posterior.noise, old.mean, new, *given))
             if name == "experts" and self.kernel.relative:
                 _recentre(new, self.topology.experts)
-        if posterior.dispersion is not None and renewing and step == 1:
+        if posterior.dispersion is not None and renewing and step > 0.5:
             changes["dispersion"] = self._better_dispersion(posterior.dispersion, sums)
         return posterior._replace(**changes), proposals  # type: ignore[arg-type]
 

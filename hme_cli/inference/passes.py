@@ -42,8 +42,8 @@ class RowPass:
             design.dense,
             design.codes,
             outcomes.columns,
-            np.require(rows.numbers, np.int64, "CAW"),
-            np.require(rows.weights, float, "CAW"),
+            np.array(rows.numbers, np.int64),
+            np.array(rows.weights, float),
             topology.children,
             np.ones((blocks, topology.gates + topology.experts), bool),
             np.array(problem.family.dispersions, float),
@@ -133,7 +133,7 @@ def _group_inputs(problem: Problem) -> Floats:
 
 def _read_only(array: Floats) -> Floats:
     """Of one type to Numba, whether it is mapped from a file or came unaligned over a network."""
-    view = np.require(array, float, "CAE").view()
+    view = np.require(array, float, ["C", "A", "E"]).view()
     view.flags.writeable = False
     return view
 

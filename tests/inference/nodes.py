@@ -41,14 +41,15 @@ class Logistic:
 
 def natural_step(weights, x, slope, curvature, step, longest=np.inf, damping=1.0):
     """`slope` and `curvature` are (nodes, rows), already weighted."""
-    prior, old = factors.prior_precision(weights), np.linalg.inv(factors.covariance(weights))
+    prior = factors.prior_precision(weights)
     goal = prior + factors.scatter(curvature, x, x)
-    new = factors.with_precision(weights, old + step * (goal - old))
+    new = factors.with_precision(weights, goal)
     gradient = (slope @ x)[:, None] - weights.mean @ prior
     move = gradient @ factors.covariance(new)
     distance = np.sqrt((move * gradient).sum(2, keepdims=True) / goal[:, :1, :1])
     return new._replace(
-        mean=weights.mean + step * damping * move / np.maximum(distance / longest, 1)
+        root=weights.root + step * (new.root - weights.root),
+        mean=weights.mean + step * damping * move / np.maximum(distance / longest, 1),
     )
 
 

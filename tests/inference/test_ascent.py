@@ -133,9 +133,9 @@ def test_cheap_passes_end_where_full_ones_gain_no_more(case):
     fit = advance(objective, started(objective), 3000)
     now = end = objective.evaluate_accurately(fit.posterior)
     for _ in range(30):
-        now = objective.evaluate_accurately(objective.update(now, 0.7))
+        now = objective.evaluate_accurately(objective.update(now, 0.2))
+        assert now.bound < end.bound + 0.05
     assert fit.converged
-    assert now.bound == pytest.approx(end.bound, abs=0.05)
 
 
 @both_methods

@@ -148,3 +148,15 @@ def test_a_subset_of_rows_counts_like_a_zero_weight_on_the_rest():
     bound = Objective(problem, objective.topology, some).evaluate_accurately(posterior).bound
     assert len(set(some.numbers)) == 70
     assert bound == pytest.approx(oracle.iterate(posterior)[2], abs=1e-5)
+
+
+@pytest.mark.parametrize("spread", [3, 30])
+def test_the_softmax_finds_its_tilt_however_unsure_the_weights(spread):
+    objective = made_objective(family="softmax", classes=5, tree="E")
+    posterior = under_way(objective).posterior
+    scales = spread * np.random.default_rng(0).random((5, 1, 1))
+    unsure = posterior.experts._replace(root=scales * posterior.experts.root)
+    posterior = posterior._replace(experts=unsure)
+    bound = Oracle(objective.problem, EXPERT).iterate(posterior)[2]
+    assert objective.evaluate_accurately(posterior).bound == pytest.approx(bound, rel=1e-6)
+    assert objective.evaluate(posterior).bound == pytest.approx(bound, rel=1e-4)

@@ -30,7 +30,7 @@ def test_the_oracles_quadrature_agrees_with_an_adaptive_one(mean, spread):
 def softplus_in_the_bound(method, evaluate, spread):
     """⟨ln(1 + eᵘ)⟩ at each of MEANS: what a classifier's bound loses to one more row."""
     lone = made_objective(method, tree="E", classes=2, rows=1, expert_entries=(0,))
-    side, posterior = lone.problem.values[0, -1], started(lone).posterior
+    side, posterior = 1 - 2 * lone.problem.data.t[0, 0], started(lone).posterior
     once, twice = (
         Objective(lone.problem, lone.topology, Rows(np.array([0]), np.array([weight])))
         for weight in (1.0, 2.0)

@@ -36,7 +36,7 @@ def _fortran(_: Any, name: Any, arguments: Any) -> Any:
         def by_reference(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
                 return context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Integer) and kind.bitwidth == 64:
+            if kind == types.int64 or isinstance(kind, types.IntegerLiteral):
                 value = builder.trunc(value, ir.IntType(32))
             return cgutils.alloca_once_value(builder, value)
 

@@ -44,9 +44,8 @@ def compiled(function: Function, version: str = "") -> Function:
 def callback(function: Callable[..., None], argument: Any, version: str) -> Any:
     """A function of one argument, like this one, that compiled code can call by its `address`."""
     with _cached_as(version):
-        return numba.cfunc(numba.void(numba.typeof(argument)), cache=True, _nrt=False, **OPTIONS)(
-            function
-        )
+        options: dict[str, Any] = OPTIONS | {"cache": True, "_nrt": False}
+        return numba.cfunc(numba.void(numba.typeof(argument)), **options)(function)
 
 
 def part(function: Function) -> Function:
@@ -74,7 +73,8 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _jit(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**OPTIONS, no_cfunc_wrapper=True, **options)(function))
+    options |= OPTIONS | {"no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from hme_cli.inference.compiled.embedding import (
     extract_matrix,
     extract_vector,
 )
-from hme_cli.inference.compiled.jit import allocating, compiled, part
+from hme_cli.inference.compiled.jit import compiled, part
 from hme_cli.inference.compiled.priors import Prior, update_precisions, weights_divergence
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Weights
@@ -80,10 +80,11 @@ def natural_step(
 ) -> tuple[tuple[Floats, Floats, Floats, Floats], Floats]:
     """A natural-gradient step on q(w), given the prior `precisions` α; then the exact q(α).
 
-        C⁻¹ ← (1 − ρ) C⁻¹ + ρ (diag α + ⟨Λ⟩ ⊗ moments)        m ← m + ρ C (gradient − α m)
+        C⁻¹ = diag α + ⟨Λ⟩ ⊗ moments        m ← m + ρ C (gradient − α m)
 
-    For a Gaussian, ρ = 1 is the exact update. Without `moments`, C stays as it is. Returns the
-    fields of `Weights`, and MacKay's proposal for the next `precisions`.
+    The covariance's root moves the same share ρ of the way to that of C. For a Gaussian, ρ = 1
+    is the exact update. Without `moments`, C is the covariance as it stands. Returns the fields of
+    `Weights`, and MacKay's proposal for the next `precisions`.
     """
     count, outputs, entries = nodes.mean.shape
     size = nodes.root.shape[1]
@@ -97,8 +98,6 @@ def natural_step(
             extract_matrix(embedding, moments[node], spare, gram)
             _precision(gram, noise, node, precisions[node], precision)
             furthest = step.longest**2 * precision[0, 0]
-            if step.length < 1:
-                _mix_with_old(precision, nodes.root[node], step.length)
             cholesky.inverse_root(precision, root[node])
         for first in range(0, outputs, size // entries):
             for k in range(size // entries):
@@ -114,6 +113,8 @@ def natural_step(
                 for i in range(entries):
                     move = length * direction[k * entries + i]
                     mean[node, first + k, i] = nodes.mean[node, first + k, i] + move
+        if len(moments) and step.length < 1:
+            _move_part_way(nodes.root[node], root[node], step.length)
     shape, rate, proposal = update_precisions(mean, root, prior, precisions)
     return (mean, root, shape, rate), proposal
 
@@ -135,12 +136,8 @@ def _precision(gram: Floats, noise: Floats, node: int, prior: Floats, out: Float
             out[k * entries + i, k * entries + i] += prior[i]
 
 
-@allocating
-def _mix_with_old(precision: Floats, old_root: Floats, step: float) -> None:
-    old, root = np.empty(precision.shape), np.empty(precision.shape)
-    cholesky.expand(old_root, old)
-    cholesky.inverse_root(old, root)
-    cholesky.expand(root, old)
-    for i in range(len(precision)):
+@part
+def _move_part_way(old: Floats, goal: Floats, step: float) -> None:
+    for i in range(len(goal)):
         for j in range(i + 1):
-            precision[i, j] = step * precision[i, j] + (1 - step) * old[i, j]
+            goal[i, j] = old[i, j] + step * (goal[i, j] - old[i, j])

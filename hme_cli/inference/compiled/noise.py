@@ -56,8 +56,8 @@ def update_noise(
 ) -> tuple[Floats, Floats]:
     """The exact q(Λ), once the weights have had their exact update: rate = b I + Σ r ⟨e eᵀ⟩ / 2.
 
-    `errors` is Σ r e eᵀ at the means `before`. The update solved (A + Λ ⊗ G) δ = g − A m, where A is
-    diag `precisions`, so the change in the errors needs no second look at the rows, nor at G:
+    `errors` is Σ r e eᵀ at the means `before`. The update solved (A + Λ ⊗ G) δ = g − A m, where
+    A is diag `precisions`. So the new errors need no second look at the rows, nor at G:
 
         Σ r ⟨e eᵀ⟩ = errors + Λ⁻¹ (p I − tr A Σ − g δᵀ − A (m + δ) δᵀ)      for each group
     """

@@ -14,6 +14,7 @@ from hme_cli.inference.compiled.sigmoid import ACCURATE
 from hme_cli.model.arrays import Floats
 
 MOST_STEPS = 30
+LOG_TINY = -5.0
 
 
 def softmax(visit: Visit) -> None:
@@ -41,11 +42,14 @@ def softmax(visit: Visit) -> None:
 
 @part
 def _best_tilt(visit: Visit, logits: Floats, shares: Floats) -> None:
-    """Newton's method on ln a_c + a_c s_c² = μ_c + s_c²/2 − λ, where λ makes the `shares` a sum to 1."""
+    """Newton's method on ln a_c + a_c s_c² = μ_c + s_c²/2 − λ, where λ makes the a sum to 1.
+
+    A class's a s² is invisible while a is tiny, so a step that would make it large is cut short.
+    """
     mean, variance = visit.mean, visit.variance
     classes, rows = mean.shape
     one, half = like(mean[0, 0], 1), like(mean[0, 0], 0.5)
-    pull, mass = visit.scratch[3], visit.scratch[4]
+    log_total, pull, mass = visit.scratch[0], visit.scratch[3], visit.scratch[4]
     tolerance = like(one, 1e-4 if visit.rule == ACCURATE else 0.03)
     for c in range(classes):
         for n in range(rows):
@@ -69,6 +73,7 @@ def _best_tilt(visit: Visit, logits: Floats, shares: Floats) -> None:
                 move = (mean[c, n] + (half - a) * spread - logits[c, n] - pull[n]) / (
                     one + a * spread
                 )
+                move = min(move, max(one, like(one, LOG_TINY) + log_total[n] - logits[c, n]))
                 logits[c, n] += move
                 unsettled += abs(move) > tolerance  # what remains is about its square
         if not unsettled:
