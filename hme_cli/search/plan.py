@@ -55,7 +55,7 @@ def describe_plan(settings: Settings, problem: Problem, jobs: int | None, dry_ru
     seconds = START_UP + processor_seconds(settings, problem) / cores
     if dry_run or seconds > ANNOUNCED:
         plan += f" That may take about {duration(seconds)} on {counted(cores, 'core')}"
-        plan += ", or less if columns are set aside." if is_wide(problem) else "."
+        plan += ", or less if columns are set aside." if is_wide(problem.table_schema) else "."
     if seconds > LONG:
         plan += (
             " To shorten it, lower --restarts or --max-experts, or name fewer --inputs. With "
@@ -74,7 +74,7 @@ def processor_seconds(settings: Settings, problem: Problem) -> float:
         scoring = leg_seconds(problem, tree, len(problem), 0)
         return scoring + leg_seconds(problem, tree, subsample(problem, tree, 2), iterations)
 
-    ladders = len(options) * (len(options) > 1) + 3 * is_wide(problem)
+    ladders = len(options) * (len(options) > 1) + 3 * is_wide(problem.table_schema)
     seconds = ladders * iterating(4, TRIAL_ITERATIONS)
     if settings.model.gating == "blend":
         seconds += blend_seconds(search, problem)

@@ -18,7 +18,7 @@ SMALL_TABLE = 2000  # cells of x; up to this, every tree can afford a full searc
 
 CUTS = (20, 60)  # iterations, not counting annealing, after which the field is thinned
 CUTS_WHEN_TREES_RACE = (12, 36, 80, 160, 320)
-BRIEF_CUT = 3  # comes before those, for a tree that is out of contention
+BRIEF_CUT, BRIEF_ROWS = 1, 256  # a leg before those, for a tree that is out of contention
 THINNING = 4
 
 FEWEST_ROWS = 2048
@@ -56,7 +56,9 @@ class Schedule:
         for first, last in pairwise([*(n for n in shares if n < restarts), restarts]):
             waves: dict[int, list[int]] = {}
             for restart in range(first, last):
-                waves.setdefault(pattern[restart % len(pattern)], []).append(restart)
+                wave = pattern[restart % len(pattern)]
+                first_of_several = self.trees_race and not first  # too few starts for three races
+                waves.setdefault(min(wave, 1) if first_of_several else wave, []).append(restart)
             contenders = max(FEWEST_CONTENDERS, math.ceil(shares[first] * self.trees))
             rounds.append((min(contenders, self.trees), list(waves.values())))
         return rounds
@@ -73,7 +75,7 @@ class Schedule:
         cuts = CUTS_WHEN_TREES_RACE if self.trees_race else CUTS
         early = [Leg(few if n < 2 else many, cooling + cut) for n, cut in enumerate(cuts)]
         if brief:
-            early.insert(0, Leg(min(few, subsample(problem, Topology.balanced(1))), BRIEF_CUT))
+            early.insert(0, Leg(min(few, BRIEF_ROWS), BRIEF_CUT))
         return [*(leg for leg in early if leg.until < until), Leg(many, until)]
 
     def survivors(self, field: int, leg: Leg) -> int:

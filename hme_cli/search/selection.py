@@ -25,6 +25,7 @@ from hme_cli.search.plan import checked_strategy
 from hme_cli.search.ranking import Entry, RankingRow, Standings, StartRow
 from hme_cli.search.strategies import has_constant_gates
 from hme_cli.search.variants.choice import Choice, choose_variant, describe_choice, warn_of_leak
+from hme_cli.search.variants.columns import is_wide, without_idle_gate_inputs
 from hme_cli.search.variants.family import FamilyRow
 from hme_cli.search.variants.support import Support
 from hme_cli.search.variants.trials import Trials
@@ -105,6 +106,8 @@ def _assemble(
     ranking, winners = standings.ranking(), standings.winners()
     model_of = (for_blends(problem) if ranking[0].estimate else problem).model_of
     model, climb = model_of([winners[0].outcome.tree(1.0)]), winners[0].climb
+    if is_wide(problem.table_schema) and not ranking[0].estimate:
+        model = without_idle_gate_inputs(model)
     weighted = (each.outcome.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
     iterations = np.arange(len(climb)) + 1 + max(0, winners[0].outcome.iterations - len(climb))
     return Selection(
@@ -116,7 +119,7 @@ def _assemble(
         trace=np.column_stack([iterations, climb]),
         stopped=None,
         families=(choice and choice.families) or [FamilyRow(model.family, ranking[0].bound, 0.0)],
-        notes=tuple(describe_choice(problem, choice)) if choice else (),
+        notes=tuple(describe_choice(problem, model.schema, choice)) if choice else (),
         warnings=tuple(warn_of_leak(problem, support, model)),
         sample=problem.data.x[:: -(-len(problem.data.x) // SAMPLE_ROWS)],
     )

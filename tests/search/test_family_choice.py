@@ -68,6 +68,8 @@ PLAIN = ["gaussian", "student"]
         (np.where(FIFTH, 0, COST), {"model__family": "lognormal"}, ["lognormal"], (0,)),
         (np.where(FIFTH, 20.5, COST), {}, [*PLAIN, "lognormal"], ()),
         (np.append(COST[1:], 0), {}, PLAIN, ()),
+        (np.append(SHARE[4:], [0, 0, 0, 1]), {}, [*PLAIN, "lognormal", "logitnormal"], (0, 1)),
+        ((SHARE - SHARE.min()) / np.ptp(SHARE), {}, PLAIN, ()),
         (SHARE, {}, [*PLAIN, "lognormal", "logitnormal"], ()),
         (np.where(FIFTH, 100, 100 * SHARE), {}, [*PLAIN, "lognormal", "logitnormal"], (100,)),
         (np.where(FIFTH, 0, RNG.poisson(9, 400)), {}, [*PLAIN, "poisson", "negbin"], ()),

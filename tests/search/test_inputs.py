@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 from hme_cli.model.posterior import Weights
 from hme_cli.prediction.scores import evaluate
 from hme_cli.search.variants.relevance import relevance
+from hme_cli.storage.file import model_bytes, model_from_bytes
 from tests.search.problems import fit, read
 
 GAUSSIAN = {"model__family": "gaussian"}
@@ -41,6 +42,14 @@ def test_two_inputs_that_only_a_gate_needs_survive(tmp_path):
     schema = fit(columns | {"y": y}, tmp_path, **GAUSSIAN).model.schema
     assert {"x3", "x4"} <= seen(schema, schema.gate_entries)
     assert not {"x3", "x4"} & seen(schema, schema.expert_entries)
+
+
+def test_a_lone_expert_needs_only_its_own_columns(tmp_path):
+    rng, columns = noise(300, 30)
+    found = fit(columns | {"y": columns["x0"] + rng.normal(size=300)}, tmp_path, **GAUSSIAN)
+    assert found.ranking[0].experts == 1
+    assert "x0" not in found.model.schema.set_aside and len(found.model.schema.set_aside) >= 27
+    assert model_from_bytes(model_bytes(found.model)).schema == found.model.schema
 
 
 @pytest.mark.parametrize(

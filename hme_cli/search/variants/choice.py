@@ -10,6 +10,7 @@ from hme_cli.config.settings import Settings
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.messages import counted, listing
 from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Schema
 from hme_cli.search.variants.columns import is_wide, needed_columns
 from hme_cli.search.variants.family import REAL_LEAK, FamilyRow, choose_family
 from hme_cli.search.variants.logarithms import confirm_logs, with_promising_logs
@@ -34,16 +35,19 @@ def choose_variant(settings: Settings, trials: Trials, support: Support) -> Choi
             (variant, reason, _), families = choose_family(trials, options, support)
             watcher.stage("Choosing inputs", None)
         variant = confirm_logs(trials, variant)
-        if is_wide(problem) and settings.model.gating != "blend":  # a blend prunes its own
+        if (
+            is_wide(problem.table_schema) and settings.model.gating != "blend"
+        ):  # a blend prunes its own
             variant = needed_columns(trials, variant)
     return Choice(variant, families, reason)
 
 
-def describe_choice(problem: Problem, choice: Choice) -> Iterator[str]:
-    """`problem` is of the chosen variant."""
-    family, masses, schema = problem.family, problem.variant.point_masses, problem.schema
+def describe_choice(problem: Problem, schema: Schema, choice: Choice) -> Iterator[str]:
+    """`problem` is of the chosen variant, and `schema` that of the chosen model."""
+    family, masses = problem.family, problem.variant.point_masses
     values = [f"{mass:.12g}" for mass in masses]
-    piles = f", with point mass{'es' * (len(values) > 1)} at {' and '.join(values)}" * bool(values)
+    noun = "point masses" if len(values) > 1 else "a point mass"
+    piles = f" with {noun} at {' and '.join(values)}" if values else ""
     if problem.model.family != "auto":
         if masses and problem.model.given_point_masses() is None:
             yield f"Family: {family.title}{piles}, which it could not otherwise give."
@@ -64,7 +68,7 @@ def describe_choice(problem: Problem, choice: Choice) -> Iterator[str]:
         changes.append(f"Set aside {counted(len(unused), 'column')} of no use: {listing(unused)}.")
     gates, experts = len(schema.gate_entries) - 1, len(schema.expert_entries) - 1
     read = problem.table_schema
-    if 0 < gates < len(read.gate_entries) - 1 or experts < len(read.expert_entries) - 1:
+    if gates and (gates < len(read.gate_entries) - 1 or experts < len(read.expert_entries) - 1):
         changes.append(f"Gates see {counted(gates, 'input')}, and experts {experts:,}.")
     if changes:
         yield " ".join([*changes, "--no-adapt uses the inputs as given."])

@@ -7,25 +7,27 @@ Their posteriors put the columns in order, and the bound chooses how far down th
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from itertools import product
+from dataclasses import replace
 
 from hme_cli.inference.problem import Problem, Variant
+from hme_cli.model.posterior import Model, Weights
 from hme_cli.model.schema import Schema
 from hme_cli.search.variants.relevance import relevance
 from hme_cli.search.variants.screening import Sample, promise
 from hme_cli.search.variants.trials import ALWAYS_TRIED, Result, Trials
 
 NARROW = 16  # entries of x, besides the constant; a table with no more keeps every column
-SHORTLIST = 8  # columns
+SHORTLIST, FEW = 8, 3  # columns
 MOST_EXPERTS = 8
 LENIENT, STRICT = 0.5, 4.0  # nats of relevance
 
-Relevance = Mapping[str, float]
+Relevance = Mapping[str, float]  # the least relevant first
 
 
-def is_wide(problem: Problem) -> bool:
-    optional = any(feature.optional for feature in problem.table_schema.features)
-    return optional and problem.entries - 1 > NARROW
+def is_wide(schema: Schema) -> bool:
+    """Whether columns may be set aside from a table that was read so."""
+    optional = any(feature.optional and not feature.factors for feature in schema.features)
+    return optional and len({*schema.gate_entries, *schema.expert_entries}) - 1 > NARROW
 
 
 def needed_columns(trials: Trials, variant: Variant) -> Variant:
@@ -46,11 +48,31 @@ def needed_columns(trials: Trials, variant: Variant) -> Variant:
     scouts = _best_tree([*scouts, *trials.refit([scout], larger)])
     gates, experts = _relevances(schema, scouts[0])
 
-    levels = product((LENIENT, STRICT), (-math.inf, LENIENT, STRICT))
-    options = [_keeping(schema, variant, _above(gates, g), _above(experts, e)) for g, e in levels]
+    # A lone expert has its say on the experts' columns. Those of the gates are left to the tree.
+    strict, lone = _above(gates, STRICT), ladders[scout][:1]
+    choices = [_above(experts, level) for level in (-math.inf, LENIENT, STRICT)]
+    choices += [_above(_relevances(schema, result)[1], STRICT) for result in lone]
+    options = [_keeping(schema, variant, strict, names) for names in choices]
+    best = _best_option(trials, variant, [variant, *options], [*lone, *scouts])
     if not gates:
-        options = [option._replace(gate_entries=variant.gate_entries) for option in options]
-    return _best_option(trials, variant, options, [*ladders[scout][:1], *scouts])
+        return best._replace(gate_entries=variant.gate_entries)
+    widths = _columns(schema, variant.gate_entries)
+    slim = [name for name in reversed([*gates]) if len(widths[name]) <= NARROW]
+    choices = [_above(gates, LENIENT), strict, {*slim[:FEW]}, {*slim[: 2 * FEW]}]
+    sides = [_keeping(schema, variant, names, ()).gate_entries for names in choices]
+    options = [best, *(best._replace(gate_entries=entries) for entries in sides)]
+    return _best_option(trials, variant, options, scouts)
+
+
+def without_idle_gate_inputs(model: Model) -> Model:
+    """A lone expert has no gate, so new rows need none of the columns that only gates would see."""
+    (tree,) = model.trees
+    if tree.posterior.topology.gates:
+        return model
+    mean, root, shape, rate = tree.posterior.gates
+    gates = Weights(mean[..., :1], root[:, :1, :1], shape[:, :1], rate[:, :1])
+    tree = tree._replace(posterior=tree.posterior._replace(gates=gates))
+    return replace(model, schema=replace(model.schema, gate_entries=(0,)), trees=(tree,))
 
 
 def _best_option(
@@ -59,20 +81,16 @@ def _best_option(
     """Each pays for having been picked from all the choices of as many columns."""
     schema = trials.problem.table_schema
 
-    def merit(result: Result) -> float:
-        option, price = result.trial.variant, 0.0
-        for side in ("gate_entries", "expert_entries"):
-            offered, kept = (len(_columns(schema, getattr(v, side))) for v in (whole, option))
-            price += math.log(math.comb(offered, kept))
-        return result.outcome.bound - price
+    def price(entries: Sequence[int], offered: Sequence[int]) -> float:
+        return math.log(math.comb(len(_columns(schema, offered)), len(_columns(schema, entries))))
 
-    results = trials.refit([whole, *options], scouts, last=True)
-    if not results:
-        return whole
-    # A lone expert says nothing of what gates need, so that is left to the trees.
-    experts = max(results, key=merit).trial.variant.expert_entries
-    alike = [result for result in results if result.trial.variant.expert_entries == experts]
-    return max([r for r in alike if r.outcome.topology.gates] or alike, key=merit).trial.variant
+    def merit(result: Result) -> float:
+        option, gated = result.trial.variant, result.outcome.topology.gates > 0
+        paid = price(option.expert_entries, whole.expert_entries)
+        return result.outcome.bound - paid - gated * price(option.gate_entries, whole.gate_entries)
+
+    results = trials.refit(options, scouts, last=True)
+    return max(results, key=merit).trial.variant if results else options[0]
 
 
 def _best_tree(results: Sequence[Result]) -> list[Result]:

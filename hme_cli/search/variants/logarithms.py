@@ -46,6 +46,12 @@ def with_all_columns(problem: Problem) -> Variant:
     return _swapped(whole, _taken(schema, variant))
 
 
+def with_logged_gates(problem: Problem) -> Variant:
+    """The problem's variant, with every logarithm on offer in its gates."""
+    logged = _swapped(problem.variant, _terms(problem.table_schema))
+    return problem.variant._replace(gate_entries=logged.gate_entries)
+
+
 def _taken(schema: Schema, variant: Variant) -> dict[int, int]:
     used = {*variant.gate_entries, *variant.expert_entries}
     return {entry: term for entry, term in _terms(schema).items() if term in used}

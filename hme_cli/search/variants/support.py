@@ -12,6 +12,7 @@ from hme_cli.prediction.scores import probability_outside
 
 PILE_ROWS, PILE_SHARE = 5, 0.01  # a point mass has at least these
 PILE_HEIGHT, NEIGHBOURS = 4, 8  # and so many times the rows of each of the nearest values
+LIMIT_ROWS, LIMIT_HEIGHT = 3, 2  # enough on a natural limit, such as 0
 SMALL_COUNT, LARGEST_COUNT = 30, 1000  # medians of whole numbers: surely counts; hardly
 PERCENTAGE = 80  # a target that stays below this is not taken to be capped at 100
 CHECKED_ROWS = 500
@@ -40,7 +41,7 @@ class Support(NamedTuple):
             np.inf
         )
         touched = bool(((least == low) | (most == high)).any())
-        return Support(_options(problem, capped=bool(np.isfinite(high).all())), low, high, touched)
+        return Support(_options(problem, low, high), low, high, touched)
 
     def leak(self, problem: Problem, model: Model) -> tuple[float, str]:
         """The mean probability beyond a limit, for the worst target, and where that is in words."""
@@ -55,7 +56,7 @@ class Support(NamedTuple):
         return float(shares[worst]), f"{targets[worst].column!r} {where}"
 
 
-def _options(problem: Problem, *, capped: bool) -> list[Variant]:
+def _options(problem: Problem, low: Floats, high: Floats) -> list[Variant]:
     forced, given = problem.model.family != "auto", problem.model.given_point_masses()
     if forced:
         masses = _impossible_values(problem, problem.family) if given is None else given
@@ -65,10 +66,10 @@ def _options(problem: Problem, *, capped: bool) -> list[Variant]:
     asked = {role for role, column in roles.items() if column}
     asked |= {"several targets"} if len(schema.targets) > 1 else set()
     asked |= {"point masses"} if given else set()
-    piles = _piles(problem) if given is None else given
+    piles = _piles(problem, low, high) if given is None else given
     for name, family in FAMILIES.items():
         masses = piles if "point masses" in family.takes else ()
-        unlikely = (name == "logitnormal" and not capped) or (
+        unlikely = (name == "logitnormal" and np.isinf(high).any()) or (
             family.discrete and problem.data.sizes is None and not _is_count(problem, LARGEST_COUNT)
         )
         suits = not family.classifies and family.needs <= asked <= family.takes
@@ -86,7 +87,7 @@ def _is_count(problem: Problem, most: float) -> bool:
     return bool((t >= 0).all() and (t % 1 == 0).all() and np.median(t[t > 0]) <= most)
 
 
-def _piles(problem: Problem) -> tuple[float, ...]:
+def _piles(problem: Problem, low: Floats, high: Floats) -> tuple[float, ...]:
     """The ends of the range that hold far more rows than the values beside them.
 
     Small counts have none: an expert with a low rate accounts for their zeros.
@@ -98,11 +99,13 @@ def _piles(problem: Problem) -> tuple[float, ...]:
     values, which = np.unique(data.t[exact, 0], return_inverse=True)
     if len(values) <= NEIGHBOURS:
         return ()
-    rows = np.bincount(which, data.weights[exact])
-    least = max(PILE_ROWS * data.weights.min(), PILE_SHARE * rows.sum())
-    ends = (values[0], rows), (values[-1], rows[::-1])
-    return tuple(
-        float(value)
-        for value, inward in ends
-        if inward[0] >= max(least, PILE_HEIGHT * inward[1 : 1 + NEIGHBOURS].max())
-    )
+    rows = np.bincount(which, data.weights[exact]) / min(1.0, data.weights.min())
+    limits, piles = {*low, *high}, set()
+    for value, inward in ((values[0], rows), (values[-1], rows[::-1])):
+        height = inward[0] / inward[1 : 1 + NEIGHBOURS].max()
+        clear = inward[0] >= max(PILE_ROWS, PILE_SHARE * rows.sum()) and height >= PILE_HEIGHT
+        if clear or (value in limits and inward[0] >= LIMIT_ROWS and height >= LIMIT_HEIGHT):
+            piles.add(value)
+    if piles & limits:  # the other limit is then one too
+        piles |= limits & {values[0], values[-1]}
+    return tuple(sorted(map(float, piles)))
