@@ -91,19 +91,22 @@ def _solve(
     # The nearer tail is summed, since that keeps its precision.
     side, tail = np.where(level > 0.5, -1.0, 1.0), np.minimum(level, 1 - level)
     last_step = np.full(len(level), np.inf)
+    # Single precision takes half the time, and is good to about 1e-6 of a tail that is not remote.
+    kind = np.float32 if error >= 1e-6 and tail.min(initial=1) >= 1e-3 else np.float64
     with np.errstate(all="ignore"):  # where the density underflows, the bracket is halved
         roughness = cells.sums(parts[4] * parts[2] * parts[2]) / 4  # at least |F‴| / 6
         for _ in range(MAX_STEPS):
             weights, means, sharpness, nu, heights = parts
             point = found[rows]
             z = (cells.spread(point) - means) * sharpness * cells.spread(side)
+            z, nu = z.clip(-1e15, 1e15).astype(kind), nu.astype(kind)
             stretch = np.log1p(z * z / nu)
-            densities = heights * np.exp(-(nu + 1) / 2 * stretch)
+            densities = heights * student_t.decay((nu + 1) / 2 * stretch)
             mass, density = (
                 cells.sums(weights * student_t.cdf(nu, z, stretch)),
                 cells.sums(densities),
             )
-            bend = -cells.sums(densities * sharpness * (nu + 1) * z / (nu + z * z))
+            bend = -cells.sums(densities * sharpness * ((nu + 1) * z / (nu + z * z)))
 
             short = (mass < tail) == (side > 0)
             low, high = np.where(short, point, low), np.where(short, high, point)

@@ -66,10 +66,15 @@ def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
     stretch = np.log1p(z * z / freedom) if stretch is None else stretch
     # Hill's series fails for few degrees of freedom, and far out. There it serves ν + 8.
     hard = (freedom < _NEARLY_NORMAL) | (stretch > 4)
-    tails = _tail(freedom + 8 * hard, stretch)
+    tails = _tail(np.where(hard, freedom + 8, freedom), stretch)
     if hard.any():
         tails[hard] += _tail_difference(freedom[hard], stretch[hard])
     return np.where(z > 0, 1 - tails, tails)
+
+
+def decay(exponents: Floats) -> Floats:
+    """e^−x, but not so small that arithmetic on it is slow."""
+    return np.exp(-np.minimum(exponents, 60 if exponents.itemsize == 4 else 690))
 
 
 def _tail(freedom: Floats, stretch: Floats) -> Floats:
@@ -83,7 +88,7 @@ def _tail(freedom: Floats, stretch: Floats) -> Floats:
     for coefficient in others:
         ratio *= u
         ratio += coefficient
-    return ratio / (z + _KNEE) * np.exp(np.maximum(-0.5 * z * z, -700))
+    return ratio / (z + _KNEE) * decay(0.5 * z * z)
 
 
 def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
@@ -99,7 +104,7 @@ def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
     for n in (3, 2, 1, 0):
         ratio = ratio * (a + (n + 1)) / (a + (n + 0.5))
         total = total * x + ratio
-    return total * np.exp(np.maximum(-a * stretch, -700)) * np.sqrt(-np.expm1(-stretch) / 4 / np.pi)
+    return total * decay(a * stretch) * np.sqrt(-np.expm1(-stretch) / 4 / np.pi)
 
 
 @cache

@@ -75,6 +75,9 @@ class Predictor:
     def __init__(self, model: Model, rows: int = 10**6) -> None:
         """`rows` is about how many will be asked for in all."""
         self.model, self._family = model, FAMILIES[model.family]
+        # Once it has freed a block this large, glibc keeps the chunks' memory instead of returning
+        # it to the system and faulting it in again, which took a third of the time.
+        np.empty(24 * 2**20, np.uint8)
         numbered = zip(model.trees, first_experts(model), strict=True)
         kept = [(tree, first) for tree, first in numbered if tree.weight >= MIN_TREE_WEIGHT]
         self._switching = [tree for tree, _ in kept if tree.posterior.blend is None]

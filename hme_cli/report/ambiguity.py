@@ -38,9 +38,9 @@ class AmbiguityWatch:
             yield batch
 
     def note(self) -> str | None:
-        """What to tell the user, if anything. A point mass is no rival answer."""
+        """What to tell the user, if anything. No one takes a mean for a count or a point mass."""
         model = self._model
-        if FAMILIES[model.family].classifies or not self._seen:
+        if FAMILIES[model.family].discrete or not self._seen:
             return None
         rivals = gather(model, self._kept[0], lambda p, _: find_modes(p, 2, masses=False).weights)
         fraction = np.mean(rivals[:, 1] >= RIVAL_WEIGHT)

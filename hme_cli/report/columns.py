@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from hme_cli.errors import InputError
 from hme_cli.families import FAMILIES
@@ -119,7 +120,9 @@ def _number_columns(model: Model, mixture: Mixture, extras: Extras) -> Iterator[
         modes = find_modes(mixture, extras.modes)
         for k in range(extras.modes):
             yield f"mode{k + 1}_weight", modes.weights[:, k]
-            yield from per_target(**{f"mode{k + 1}": modes.values[:, k]})
+            for name, values in per_target(**{f"mode{k + 1}": modes.values[:, k]}):
+                cells = pl.Series(values, nan_to_null=True)
+                yield name, cells.cast(pl.Int64) if FAMILIES[model.family].discrete else cells
     if extras.components:
         means, stds = mixture.expert_means, mixture.expert_stds
         for k, name in enumerate(f"expert{number}" for number in mixture.experts):

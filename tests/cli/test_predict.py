@@ -56,9 +56,9 @@ def test_above_is_the_chance_of_exceeding_a_quantile(hme, saved):
 def test_a_count_scales_with_its_exposure_and_has_whole_quantiles(hme, saved):
     saved(family="negbin")
     rows = "a,b,n\n10,20,2\n10,20,2000\n"
-    found = table(hme("predict", "model.npz", "-", "--quantiles", 0.9, stdin=rows))
+    found = table(hme("predict", "model.npz", "-", "--quantiles", 0.9, "--modes", 1, stdin=rows))
     assert float(found["y_mean"][1]) == pytest.approx(1000 * float(found["y_mean"][0]))
-    assert all(cell.isdecimal() for cell in found["y_q0.9"])
+    assert all(cell.isdecimal() for cell in [*found["y_q0.9"], *found["y_mode1"]])
 
 
 @pytest.mark.parametrize(("trees", "advice"), [(1, "Use y_top"), (2, "Use --modes 1")])
