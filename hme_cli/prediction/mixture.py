@@ -16,6 +16,7 @@ TOLERANCE = 1e-6
 # A stray has less than this weight, extrapolates, and lies this many standard deviations of the
 # other components away from their mean, its own spread included.
 STRAY_WEIGHT, STRAY_DISTANCE = 0.01, 10.0
+STRAY_SHARE = 0.25  # strays count in full until they add this much to the variance, and then fade
 _NEGLIGIBLE = 1e-12  # of a row's weight
 
 
@@ -142,14 +143,6 @@ class Mixture:
     def quantile(self, level: float) -> Floats:
         return self.quantiles([level])[:, 0]
 
-    @property
-    def unit(self) -> Floats:
-        return np.ones(self.mean.shape[1])
-
-    @property
-    def centre(self) -> Floats:
-        return self.mean[0]
-
     def _mixed(self, function: Callable[[Floats], Floats], targets: Floats) -> Floats:
         cells, weights, _ = self._heavy
         parts = weights * function(cells.spread(np.asarray(targets, float)))
@@ -187,10 +180,12 @@ class Mixture:
         if suspect.any():
             far = (squares > STRAY_DISTANCE**2 * variance[:, None]).any(axis=2)
             mean, variance, _ = without(suspect & far)
+            whole_mean, whole_variance, _ = without(np.zeros_like(far))
+            harmless = STRAY_SHARE * variance + 1e-300
+            kept = (harmless / np.maximum(whole_variance - variance, harmless)) ** 2
+            mean = mean + kept * (whole_mean - mean)
+            variance = variance + kept * (whole_variance - variance)
         return origin + mean, variance
-
-
-StudentMixture = Mixture
 
 
 def _average(weights: Floats, values: Floats) -> Floats:

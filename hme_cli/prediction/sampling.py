@@ -3,7 +3,7 @@
 import numpy as np
 
 from hme_cli.families.components import Streams
-from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.arrays import Floats
 from hme_cli.prediction.mixture import Mixture
 
 
@@ -16,9 +16,3 @@ class Sampler:
     def draw(self, mixture: Mixture, draws: int) -> Floats:
         """(rows, draws, targets): values in the data's units, or the numbers of classes."""
         return mixture.components.draws(mixture.weights, draws, self._streams)
-
-    targets = draw
-
-    def classes(self, mixture: Mixture, draws: int) -> Integers:
-        """(rows, draws): indices into the classes."""
-        return self.draw(mixture, draws)[..., 0].astype(int)

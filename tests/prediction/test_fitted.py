@@ -5,7 +5,7 @@ import pytest
 
 from hme_cli.files import bundled
 from hme_cli.prediction.predictive import predict
-from hme_cli.report.figures.grid import encoded
+from hme_cli.report.analysis.variables import rows_at
 from hme_cli.storage.file import load_model
 from scripts.make_data import reach, two_link_arm
 from scripts.paper_modes import mode_scores, solutions
@@ -29,7 +29,7 @@ def fit_line(hme, folder, targets, *options):
     options += ("--target", "y", "--target", "z")[: 2 * targets]
     hme("select", folder / "line.csv", "--restarts", 2, "--jobs", 1, "--out", folder, *options)
     model = load_model(folder / "model.npz")
-    return model, encoded(model.schema, x)
+    return model, rows_at(model, x)
 
 
 def test_the_exact_solutions_reach_their_positions():

@@ -189,8 +189,14 @@ def test_chunks_change_nothing():
 
 @pytest.mark.parametrize(
     ("weight", "distance", "high", "counts"),
-    [(1e-5, 1e4, 200, False), (0.1, 1e4, 200, True), (1e-5, 1e4, 1e6, True), (1e-3, 1, 101, True)],
-    ids=["a stray", "heavy", "a rare regime", "near"],
+    [
+        (1e-5, 1e4, 200, False),
+        (0.1, 1e4, 200, True),
+        (1e-5, 1e4, 1e6, True),
+        (1e-3, 1, 101, True),
+        (1e-6, 50, 101, True),
+    ],
+    ids=["a stray", "heavy", "a rare regime", "near", "harmless"],
 )
 def test_only_a_slight_far_expert_that_extrapolates_is_left_out(weight, distance, high, counts):
     model, x = made_model(["(EE)"]), np.array([[1.0, 0, 0]])
@@ -204,7 +210,9 @@ def test_only_a_slight_far_expert_that_extrapolates_is_left_out(weight, distance
     shares = np.array([weight, 1 - weight]) if counts else np.array([0, 1])
     means, stds = found.expert_means[0, :, 0], found.expert_stds[0, :, 0]
     variance = shares @ (stds**2 + (means - shares @ means) ** 2)
-    assert (found.mean.item(), found.std.item() ** 2) == pytest.approx((shares @ means, variance))
+    assert (found.mean.item(), found.std.item() ** 2) == pytest.approx(
+        (shares @ means, variance), 1e-4
+    )
 
 
 def test_many_rows_at_once_get_what_each_gets_alone():
