@@ -70,7 +70,7 @@ def _tree(model: Model, index: int) -> Iterator[str]:
         yield from _node(model, node)
         if labels := members.get(node.name):
             yield from _wrapped(
-                f"{counted(len(labels), 'group')}: {wording.listed(labels, 12)}", "  "
+                f"{counted(len(labels), 'group')}: {wording.listed(labels, 24)}", "  "
             )
 
 

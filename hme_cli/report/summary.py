@@ -1,10 +1,13 @@
 """What kind of model this is, in sentences for the terminal, the page and a notebook."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model, Tree
+from hme_cli.prediction.predictive import predict
+from hme_cli.report.analysis.variables import average_rows
 from hme_cli.report.wording import abridged, listed, rounded
 
 _FEW_ROWS, _ROWS_PER_WEIGHT = 50, 5
@@ -53,7 +56,7 @@ def facts(model: Model) -> Iterator[str]:
     if schema.transformed:
         yield f"Transformed: {listed(list(schema.transformed.values()), 20)}."
     if schema.set_aside:
-        yield f"Set aside, as of no use: {listed(schema.set_aside, 20)}."
+        yield f"Set aside: {listed(schema.set_aside, 20)}."
 
 
 def gating(model: Model, tree: Tree) -> str | None:
@@ -66,7 +69,15 @@ def gating(model: Model, tree: Tree) -> str | None:
             "expert is a piece of a curve, and no regime of its own."
         )
     if len(model.schema.gate_entries) == 1:
-        return "The gates ignore the inputs, so the experts have these shares everywhere."
+        alone = replace(model, trees=(tree._replace(weight=1.0),))
+        chances = [
+            f"{chance:.0%}" for chance in predict(alone, average_rows(model.schema, 1)).weights[0]
+        ]
+        return (
+            f"The gates ignore the inputs. Until its target is seen, a new "
+            f"{'group' if model.schema.groups else 'row'} has these chances of the experts: "
+            f"{listed(chances, 12)}."
+        )
     return "The gates see a group's mean inputs." if model.schema.groups else None
 
 

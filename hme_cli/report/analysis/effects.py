@@ -65,7 +65,7 @@ def effects(model: Model, data: Dataset | None, variables: Sequence[Variable]) -
     schema = model.schema
     grids = [_grid(variable, data) for variable in variables]
     points = sum(map(len, grids))
-    count = _affordable(model, points * _DRAWS, 16, 100)
+    count = _affordable(model, points * _DRAWS, 16, 250)
     others = data.take(slice(count)) if data else average_rows(schema, 1)
     x = [
         variable.written(schema, np.tile(others.x, (len(grid), 1)), grid.repeat(len(others.x)))

@@ -71,6 +71,7 @@ def draw_distribution(figure: Figure, model: Model, data: Dataset, by_expert: bo
         axes.stairs(seen, edges, color=INK, linewidth=1.3)
         axes.set(xlabel=abridged(targets[index].column), ylabel="share of rows")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     style.expert_legend(figure, shares.shape[1])
 
 
@@ -146,7 +147,8 @@ def draw_confusion(figure: Figure, model: Model, data: Dataset) -> None:
         ink = "white" if shares[row, column] > 0.6 else INK if count else style.FAINT
         axes.text(column, row, f"{count:,}", ha="center", va="center", color=ink, size=9)
     names = [abridged(classes[index], 20) for index in shown]
-    axes.set_xticks(range(len(shown)), names, rotation=30, ha="right")
+    style.level_ticks(axes, names)
+    axes.set_xlim(-0.5, len(shown) - 0.5)
     axes.set_yticks(range(len(shown)), names)
     axes.set(xlabel="predicted", ylabel="true")
     if len(shown) < len(classes):

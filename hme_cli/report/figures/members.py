@@ -17,13 +17,14 @@ def draw_members(
     figure: Figure, target: Observed, inputs: Sequence[Observed], memberships: Floats
 ) -> None:
     """The target against each input, with a row in the colour of its likeliest expert."""
-    inks = colours(memberships.shape[1])[memberships.argmax(axis=1)]
-    rng = np.random.default_rng(0)
-    heights, classes = _positions(target, rng)
+    experts, likeliest = memberships.shape[1], memberships.argmax(axis=1)
+    inks, rng = colours(experts)[likeliest], np.random.default_rng(0)
+    heights, classes = _positions(target, rng.random(len(inks)))
     grid = panels(figure, len(inputs), across=3, height=3.7)
     for axes, column in zip(grid, inputs, strict=True):
-        places, levels = _positions(column, rng)
-        style.scatter(axes, places, heights, inks, s=10)
+        lanes = (likeliest + rng.uniform(0.1, 0.9, len(inks))) / experts
+        places, levels = _positions(column, lanes)
+        style.scatter(axes, places, heights, inks, s=10 if len(inks) > 400 else 16)
         axes.set_xlabel(abridged(column.name, 34))
         axes.tick_params(labelleft=axes is grid[0])
         if levels:
@@ -38,7 +39,7 @@ def draw_separation(figure: Figure, memberships: Floats, weights: Floats) -> Non
     """How sure each row is of its likeliest expert."""
     experts, likeliest = memberships.shape[1], memberships.argmax(axis=1)
     edges = np.linspace(np.floor(20 / experts) / 20, 1, 21)
-    (axes,), below = panels(figure, 1, height=2.6), np.zeros(len(edges) - 1)
+    (axes,), below = panels(figure, 1, height=2.3), np.zeros(len(edges) - 1)
     for expert, ink in enumerate(colours(experts)):
         own = likeliest == expert
         counts, _ = np.histogram(memberships[own, expert].clip(0, 1), edges, weights=weights[own])
@@ -51,11 +52,14 @@ def draw_separation(figure: Figure, memberships: Floats, weights: Floats) -> Non
     style.expert_legend(figure, experts)
 
 
-def _positions(column: Observed, rng: np.random.Generator) -> tuple[Floats, list[str]]:
-    """Numbers as they are. The commonest levels get a strip each, and their names."""
+def _positions(column: Observed, within: Floats) -> tuple[Floats, list[str]]:
+    """Numbers as they are. The commonest levels get a strip each, and their names.
+
+    `within` is each row's place in its strip, from 0 to 1.
+    """
     if not column.levels:
         return column.values, []
     matches = column.values[:, None] == np.arange(len(column.levels))
     shown = np.sort(np.argsort(-matches.sum(axis=0), kind="stable")[:MAX_LEVELS])
     strips = np.where(matches[:, shown].any(axis=1), matches[:, shown].argmax(axis=1), np.nan)
-    return strips + rng.uniform(-0.3, 0.3, len(strips)), [column.levels[level] for level in shown]
+    return strips + 0.7 * (within - 0.5), [column.levels[level] for level in shown]

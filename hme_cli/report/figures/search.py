@@ -61,7 +61,9 @@ def draw_trace(figure: Figure, run: Run) -> None:
     iterations, bounds = np.array(run.trace).T
     gaps = np.abs(bounds[-1] - bounds)
     climbing = gaps > _SETTLED
-    whole, *rest = panels(figure, 2 if climbing.sum() > 1 else 1, height=2.8)
+    whole, *rest = panels(
+        figure, 2 if climbing.sum() > 1 and np.ptp(bounds) >= 1 else 1, height=2.8
+    )
     whole.plot(iterations, bounds, color=ACCENT, marker="." if len(bounds) < 30 else "")
     whole.set_ylabel(_label(run))
     if np.ptp(bounds) < 1:  # a fit that began at its end has no cliff to show

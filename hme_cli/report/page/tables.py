@@ -22,7 +22,7 @@ _HINTS = {
     "log_likelihood": "per row; higher is better",
     "rmse": "lower is better",
     "smse": "share of the variance left",
-    "coverage_90": "should be near 0.9",
+    "coverage_90": "about 0.9; more where values are tied",
     "crps": "of the whole distribution; lower is better",
     "accuracy": "higher is better",
     "auc": "0.5 is chance",
@@ -159,9 +159,10 @@ def _typical(column: Observed, shares: Floats) -> list[Cell]:
         if weights.sum() <= 1e-4 * shares[:, -1].sum():
             cells.append(Cell("–", weak=True))
         elif column.levels:
-            counts = np.bincount(values.astype(int), weights) / weights.sum()
-            name = abridged(column.levels[counts.argmax()], 18)
-            cells.append(Cell(name, f"{counts.max():.0%}", span=(0, counts.max())))
+            parts = np.bincount(values.astype(int), weights, len(column.levels)) / weights.sum()
+            level = 1 if len(parts) == 2 else parts.argmax()
+            name = abridged(column.levels[level], 18)
+            cells.append(Cell(f"{parts[level]:.0%}", name, span=(0, parts[level])))
         else:
             ends = np.quantile(values, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
             first, _, last = ((ends - low) / (high - low or 1)).clip(0, 1)
