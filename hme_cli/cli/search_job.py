@@ -87,7 +87,10 @@ class Job:
         ):
             if len(journal):
                 watcher.note(f"Resuming, with {counted(len(journal), 'task')} already done.")
-            return search(self.settings, Runner(workers, journal, self.stopper, watcher))
+            selection = search(self.settings, Runner(workers, journal, self.stopper, watcher))
+            if not selection.stopped:
+                journal.finish()
+            return selection
 
     def _publish(self, selection: Selection, test: Dataset | None, folder: RunFolder) -> int:
         ranking, stopped = selection.ranking, selection.stopped

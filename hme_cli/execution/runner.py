@@ -19,6 +19,7 @@ from hme_cli.model.topology import Topology
 AnyTask = TypeVar("AnyTask", bound=Task)
 
 BATCH_COST = 6_000_000  # about a tenth of a second, which hides the cost of sending it
+CHEAP_COST = 20 * BATCH_COST
 LOSSES_ALLOWED = 3  # in a row, with no task finished between them
 
 
@@ -73,7 +74,7 @@ class Runner:
     def _run(self, tasks: Mapping[str, Task], need_fits: bool) -> Iterator[tuple[str, Outcome]]:
         undone = {}
         for key, task in tasks.items():
-            outcome = None if self.journal is None else self.journal.recall(key)
+            outcome = self._recall(key, task)
             if outcome and (outcome.fit or outcome.failed or not need_fits):
                 self._note_record(outcome)
                 yield key, outcome
@@ -91,6 +92,13 @@ class Runner:
                 losses += 1
                 self.workers.close()
                 self._survive(loss, losses)
+
+    def _recall(self, key: str, task: Task) -> Outcome | None:
+        if self.journal is None:
+            return None
+        if (cost := task.cost) < CHEAP_COST:
+            self.journal.mark_cheap(key, cost)
+        return self.journal.recall(key)
 
     def _farm_out(self, tasks: Batch) -> Iterator[Finished]:
         with self.stopper.interruptible():
@@ -120,7 +128,7 @@ class Runner:
         records = []
         for key, task, outcome in finished:
             leads = outcome.bound > self._best_recorded.get(outcome.topology, -math.inf)
-            cheap = task.repeatable and task.cost < 20 * BATCH_COST
+            cheap = task.repeatable and task.cost < CHEAP_COST
             if cheap and not leads and not need_fits:
                 outcome = outcome.without_fit()
             self._note_record(outcome)

@@ -61,6 +61,19 @@ def test_every_field_comes_back_bit_for_bit(outcome, tmp_path):
         assert journal.recall("key") is None
 
 
+def test_a_large_journal_finishes_by_forgetting_the_cheapest(tmp_path, monkeypatch):
+    outcome, path = full_outcome(), tmp_path / "journal"
+    monkeypatch.setattr("hme_cli.execution.journal.FINISHED_SIZE", 2.5 * len(pack(outcome)))
+    journal = Journal(path, "run")
+    journal.record((key, outcome) for key in "abcd")
+    for key, cost in {"b": 1, "c": 3, "d": 2}.items():
+        journal.mark_cheap(key, cost)
+    journal.finish()
+    with closing(Journal(path, "run")) as journal:
+        assert [key for key in "abcd" if journal.recall(key)] == ["a", "c"]
+        assert_identical(journal.recall("c"), outcome)
+
+
 def test_a_triangle_takes_half_the_room_of_a_square():
     squares = 8 * 8 * 100**2
     assert len(pack(full_outcome(100))) < 0.55 * squares

@@ -105,6 +105,17 @@ def test_force_starts_over_and_replaces_only_the_tools_files(select, out, unbrok
     assert performed
 
 
+def test_a_run_whose_journal_was_cut_down_can_be_extended(
+    select, out, unbroken, journal_size, monkeypatch
+):
+    limit = journal_size("brief") // 2
+    monkeypatch.setattr("hme_cli.execution.journal.FINISHED_SIZE", limit)
+    select(*BRIEF, "--restarts", 4)
+    assert (out / "journal.bin").stat().st_size <= limit + 100
+    assert "Resuming" in select(*BRIEF)
+    assert results(out) == results(unbroken("brief"))
+
+
 def test_someone_elses_files_are_not_taken_for_a_run(select, out):
     out.mkdir()
     (out / "ranking.csv").write_text("mine")
