@@ -1,6 +1,7 @@
-"""Runs the named benchmarks, or all, and prints a table of figures and targets."""
+"""Runs the named benchmarks, or all, and prints a table of figures."""
 
 import os
+import shlex
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -8,38 +9,51 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmarks import inner_loop, rivals, scale, search, start_up
-from scripts.benchmarks.measuring import hme
+from scripts.benchmarks import everyday, inner_loop, rivals, scale, search, start_up
+from scripts.benchmarks.measuring import HME, Options, hme, install
 
 BENCHMARKS = {
     "iteration": inner_loop.iteration,
     "kin8nm": search.kin8nm,
-    "warm": search.warm_starts,
+    "protocol": search.protocol,
+    "strategies": search.strategies,
     "cores": search.cores,
-    "journal": search.journal,
-    "growth": search.growth,
     "rivals": rivals.compare,
     "commands": start_up.commands,
     "cold": start_up.cold_cache,
     "long": scale.long_table,
     "wide": scale.wide_table,
+    "levels": scale.many_levels,
+    "trees": everyday.trees,
+    "forests": everyday.forests,
+    "family": everyday.family_choice,
+    "quantiles": everyday.quantiles,
 }
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-def main(names: tuple[str, ...]) -> None:
-    """Needs HME_DATA_DIR to hold kin8nm.csv and uci/. All of it takes about half an hour."""
+@click.option("--against", metavar="COMMIT", help="Time this commit too, where it can do the work.")
+@click.option(
+    "--peers", metavar="COMMAND", help="Times CatBoost: `COMMAND FOLDER` prints peers.json."
+)
+@click.option("--restarts", type=int, help="Fewer restarts for `trees`, on both sides.")
+def main(
+    names: tuple[str, ...], against: str | None, peers: str | None, restarts: int | None
+) -> None:
+    """Needs HME_DATA_DIR to hold kin8nm.csv, uci/ and everyday/."""
     if not os.environ.get("HME_DATA_DIR"):
-        raise click.UsageError("Set HME_DATA_DIR to the folder that holds kin8nm.csv and uci/.")
+        raise click.UsageError("Set HME_DATA_DIR to the folder that holds the public data.")
     os.environ["HME_DATA_DIR"] = str(Path(os.environ["HME_DATA_DIR"]).resolve())
-    print("| work | measured | target | met |\n|---|---|---|---|")
+    words = [str(Path(w).absolute()) if Path(w).exists() else w for w in shlex.split(peers or "")]
+    options = Options(against and install(against), words or None, restarts)
+    print("| work | measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
-        hme("select", "--config", "toy.yaml", "--restarts", 1)  # warms the compile cache
+        for number, program in enumerate(filter(None, [HME, options.earlier])):  # to compile
+            hme("select", "--config", "toy.yaml", "--restarts", 1, "--out", number, program=program)
         for name in names or BENCHMARKS:
-            for work, measured, target, met in BENCHMARKS[name]():
-                verdict = "" if met is None else "yes" if met else "NO"
-                print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+            for work, measured in BENCHMARKS[name](options):
+                print(f"| {work} | {measured} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,16 +9,16 @@ from hme_cli.inference.fit import Pace, advance, iterate
 from hme_cli.inference.objective import Objective
 from hme_cli.inference.starts import random_start
 from hme_cli.model.topology import Topology
-from scripts.benchmarks.measuring import Figure, fastest, problem_of
+from scripts.benchmarks.measuring import Figure, Options, fastest, problem_of
 
 
-def iteration() -> Iterator[Figure]:
+def iteration(_: Options) -> Iterator[Figure]:
     problem, rng = problem_of("kin8nm.yaml"), np.random.default_rng(0)
     objective = Objective(problem, Topology.balanced(8), problem.rows())
     posterior = advance(objective, random_start(objective, rng, joint=False), 20).posterior
     now, pace = objective.evaluate(posterior), Pace(streak=2, last=posterior)
 
-    nodes, products = now.moments.shape
+    nodes, products = 15, 55  # the packed products of x and t
     features, weights, values = (_aligned(k, len(problem)) for k in (products, nodes, nodes))
     forms, moments = _aligned(nodes, products), _aligned(nodes, products)
     floor, double, single = fastest(
@@ -35,8 +35,6 @@ def iteration() -> Iterator[Figure]:
             f"one `tight` iteration in {name}, 8 experts, 1024 rows",
             f"{seconds / floor:.2f}× the two float64 products "
             f"({seconds * 1e6:.0f} µs, {floor * 1e6:.0f} µs)",
-            "≤ 2×",
-            seconds <= 2 * floor,
         )
 
 

@@ -16,8 +16,7 @@ import psutil
 from hme_cli.config.loading import load_settings
 from hme_cli.config.settings import Settings
 from hme_cli.files import bundled
-from hme_cli.inference.problem import Problem
-from hme_cli.search.selection import build_problem
+from hme_cli.inference.problem import Problem, build_problem
 from hme_cli.tables.training import load_training
 
 HME = str(Path(sys.executable).with_name("hme"))
@@ -26,8 +25,14 @@ HME = str(Path(sys.executable).with_name("hme"))
 class Figure(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
+
+
+class Options(NamedTuple):
+    """What the figures are set beside."""
+
+    earlier: str | None  # the `hme` command of another commit
+    peers: list[str] | None  # a command that scores and times CatBoost on a table's folder
+    restarts: int | None  # on both sides, where the earlier commit would take too long
 
 
 class Usage(NamedTuple):
@@ -42,12 +47,15 @@ class Run(NamedTuple):
     summary: dict[str, Any]
 
 
-def hme(*arguments: object, memory: bool = False, env: dict[str, str] | None = None) -> Usage:
+def hme(
+    *arguments: object, memory: bool = False, env: dict[str, str] | None = None, program: str = HME
+) -> Usage:
     """Run the command. Watching its `memory` takes a little of the machine."""
+    environment = os.environ | (env or {}) | ({} if program == HME else {"PYTHONPATH": ""})
     began, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
-        command = [HME, *map(str, arguments)]
-        process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | (env or {}))
+        command = [program, *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         while memory and process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
@@ -65,6 +73,29 @@ def select(*arguments: object, **options: Any) -> Run:
     folder = Path(tempfile.mkdtemp(dir="."))
     usage = hme("select", *arguments, "--out", folder, **options)
     return Run(*usage, folder, json.loads((folder / "summary.json").read_text()))
+
+
+def install(commit: str) -> str:
+    """The command as it was at that commit, in an environment of its own inside this one."""
+    root = Path(__file__).parents[2]
+    name = subprocess.check_output(["git", "rev-parse", "--short", commit], cwd=root, text=True)
+    folder = Path(sys.prefix, "commits", name.strip())
+    if not (folder / "bin/hme").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        source = f"git+{root.as_uri()}@{name.strip()}"
+        subprocess.run([folder / "bin/pip", "install", "--quiet", source], check=True)
+    return str(folder / "bin/hme")
+
+
+def beside(run: Run, earlier: Run | None) -> str:
+    """A time, and its ratio to the earlier commit's."""
+    if earlier is None:
+        return f"{run.seconds:.1f} s"
+    return f"{run.seconds:.1f} s, {earlier.seconds / run.seconds:.1f}× faster ({earlier.seconds:.1f} s)"
+
+
+def select_earlier(options: Options, *arguments: object, **more: Any) -> Run | None:
+    return select(*arguments, program=options.earlier, **more) if options.earlier else None
 
 
 def fastest(functions: list[Callable[[], object]], calls: int, rounds: int) -> list[float]:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from scripts.benchmarks.measuring import Figure, public_data, select
+from scripts.benchmarks.measuring import Figure, Options, public_data, select
 
 STARTS = 2  # of each size, from 2 to 8 components
 CAP_SECONDS = 300
 
 
-def compare() -> Iterator[Figure]:
+def compare(_: Options) -> Iterator[Figure]:
     run = select("--config", "kin8nm.yaml", "--jobs", 1)
     starts = len((run.folder / "runs.csv").read_text().splitlines()) - 1
     our_seconds, our_fit = run.seconds / starts, run.summary["test"]["log_likelihood"]
@@ -28,8 +28,6 @@ def compare() -> Iterator[Figure]:
             f"against {name}, per start on one core",
             f"{seconds / our_seconds:.0f}× faster ({our_seconds * 1e3:.1f} ms, {seconds:.2f} s); "
             f"test log-likelihood {our_fit:.3f} against {fit:.3f} ({size:.0f} components)",
-            "≥ 50×, and better",
-            seconds >= 50 * our_seconds and our_fit > fit,
         )
 
 

@@ -1,11 +1,11 @@
-"""The default search on a long table and on a wide one."""
+"""The default search on a long table and on wide ones."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
-from scripts.benchmarks.measuring import Figure, Run, select
+from scripts.benchmarks.measuring import Figure, Options, beside, select, select_earlier
 from scripts.make_data import eight_link_arm
 
 
@@ -16,33 +16,51 @@ def write_table(rows: np.ndarray, name: str = "table.csv") -> str:
     return name
 
 
-def long_table() -> Iterator[Figure]:
-    rng = np.random.default_rng(0)
-    short, long = (_default_search(eight_link_arm(rows, rng)) for rows in (10**5, 10**6))
-    yield Figure(
-        "default `select`, 1,000,000 rows × 8 inputs",
-        f"{long.seconds:.0f} s, {long.megabytes:.0f} MB",
-        "≤ 300 s, ≤ 2 GB",
-        long.seconds <= 300 and long.megabytes <= 2000,
-    )
-    ratio = long.seconds / short.seconds
-    yield Figure("against 100,000 rows", f"{ratio:.1f}× the time", "≤ 11×", ratio <= 11)
+TABLE = "table.csv", "--target", "y"
 
 
-def wide_table() -> Iterator[Figure]:
+def long_table(options: Options) -> Iterator[Figure]:
+    rng, runs = np.random.default_rng(0), []
+    for rows in (10**5, 10**6):
+        write_table(eight_link_arm(rows, rng))
+        runs.append(select(*TABLE, memory=True))
+    (short, long), earlier = runs, select_earlier(options, *TABLE, memory=True)
+    bounds = " against ".join(f"{run.summary['bound']:.0f}" for run in (long, earlier) if run)
+    measured = f"{beside(long, earlier)}; {long.megabytes:.0f} MB; bound {bounds}"
+    yield Figure("`select`, 1,000,000 rows × 8 inputs", measured)
+    yield Figure("against 100,000 rows", f"{long.seconds / short.seconds:.1f}× the time")
+
+
+def wide_table(_: Options) -> Iterator[Figure]:
     """Three linear regimes in 100 inputs, of which 20 matter."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((10_000, 100))
-    regimes = [x[:, 0] + x[:, 1] > 0, x[:, 3] > 0]
-    y = np.select(regimes, [x[:, 2:12].sum(1), -x[:, 12:20].sum(1)], x[:, 4])
-    run = _default_search(np.column_stack([x, y + 0.3 * rng.standard_normal(len(x))]))
+    write_table(np.column_stack([x, _regimes(x) + 0.3 * rng.standard_normal(len(x))]))
+    run = select(*TABLE, memory=True)
+    found = f"{run.summary['experts']} experts, {len(run.summary['set_aside'])} inputs set aside"
+    measured = f"{run.seconds:.1f} s, {run.megabytes:.0f} MB; {found}"
+    yield Figure("`select`, 10,000 rows × 100 inputs", measured)
+
+
+def many_levels(_: Options) -> Iterator[Figure]:
+    """The same regimes in 60 numbers, and 15 categories of 300 levels in all. Three matter."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((2000, 60))
+    sizes = [100, 50, 40, 25, 20, 15, 12, 10, 8, 5, 4, 4, 3, 2, 2]
+    codes = [rng.integers(size, size=len(x)) for size in sizes]
+    effects = sum(rng.standard_normal(sizes[k])[codes[k]] for k in (1, 4, 9))
+    columns = {f"x{k}": column.round(4) for k, column in enumerate(x.T)}
+    columns |= {f"c{k}": [f"level{code}" for code in own] for k, own in enumerate(codes)}
+    y = _regimes(x) + effects + 0.3 * rng.standard_normal(len(x))
+    pl.DataFrame(columns | {"y": y}).write_csv("table.csv")
+    run, early = select(*TABLE), select(*TABLE, "--time-limit", 3)
+    found = f"{run.summary['experts']} experts, {len(run.summary['set_aside'])} inputs set aside"
     yield Figure(
-        "default `select`, 10,000 rows × 100 inputs",
-        f"{run.seconds:.0f} s, {run.megabytes:.0f} MB; chose {run.summary['experts']} experts of 3",
-        "≤ 2 GB",
-        run.megabytes <= 2000,
+        "`select`, 2,000 rows × 75 columns with 300 levels", f"{run.seconds:.1f} s; {found}"
     )
+    yield Figure("the same with `--time-limit 3`", f"a model after {early.seconds:.1f} s")
 
 
-def _default_search(rows: np.ndarray) -> Run:
-    return select(write_table(rows), "--target", "y", "--jobs", 2, memory=True)
+def _regimes(x: np.ndarray) -> np.ndarray:
+    regimes = [x[:, 0] + x[:, 1] > 0, x[:, 3] > 0]
+    return np.select(regimes, [x[:, 2:12].sum(1), -x[:, 12:20].sum(1)], x[:, 4])

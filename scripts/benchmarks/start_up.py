@@ -5,24 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scripts.benchmarks.measuring import Figure, hme, select
+from scripts.benchmarks.measuring import Figure, Options, hme, select
 from scripts.benchmarks.scale import write_table
 from scripts.make_data import eight_link_arm
 
 
-def commands() -> Iterator[Figure]:
+def commands(_: Options) -> Iterator[Figure]:
     seconds = _median_seconds("--help")
-    yield Figure("`hme --help`", f"{seconds:.2f} s", "≤ 0.2 s", seconds <= 0.2)
+    yield Figure("`hme --help`", f"{seconds:.2f} s")
 
     rows = eight_link_arm(3_000_000, np.random.default_rng(0))
     sizes = "--min-experts", 8, "--restarts", 5
     model = select(write_table(rows[:1000]), "--target", "y", *sizes).folder / "model.npz"
     predict = "predict", model, "table.csv", "-o", "predictions.csv"
-    for count, limit in ((1000, 0.6), (10**6, 5)):
+    for count in (1000, 10**6):
         write_table(rows[:count])
         seconds = _median_seconds(*predict)
         work = f"`predict`, {count:,} rows, 8 experts"
-        yield Figure(work, f"{seconds:.2f} s", f"≤ {limit} s", seconds <= limit)
+        yield Figure(work, f"{seconds:.2f} s")
 
     peaks = []
     for count in (300_000, 3_000_000):
@@ -31,17 +31,15 @@ def commands() -> Iterator[Figure]:
     yield Figure(
         "its memory, 3,000,000 rows against 300,000",
         f"{peaks[1] / peaks[0]:.2f}× ({peaks[1]:.0f} MB, {peaks[0]:.0f} MB)",
-        "flat",
-        peaks[1] <= 1.25 * peaks[0],
     )
 
 
-def cold_cache() -> Iterator[Figure]:
+def cold_cache(_: Options) -> Iterator[Figure]:
     folder = tempfile.mkdtemp(dir=".")
     cache = {"HME_CACHE_DIR": folder, "NUMBA_CACHE_DIR": ""}
     cold, warm = (select("--config", "toy.yaml", env=cache).seconds for _ in range(2))
     extra = cold - warm
-    yield Figure("first run, cold cache", f"{extra:.1f} s more", "≤ 20 s more", extra <= 20)
+    yield Figure("first run, cold cache", f"{extra:.1f} s more")
 
 
 def _median_seconds(*arguments: object) -> float:

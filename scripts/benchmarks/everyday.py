@@ -1,0 +1,94 @@
+"""The everyday tables: one tree beside an earlier commit, and a forest beside CatBoost."""
+
+import json
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from scripts.benchmarks.measuring import (
+    HME,
+    Figure,
+    Options,
+    Run,
+    beside,
+    hme,
+    public_data,
+    select,
+    select_earlier,
+)
+from scripts.everyday import measure, scores
+
+WIDE = ("churn", "meats", "sacramento")
+
+
+def trees(options: Options) -> Iterator[Figure]:
+    fewer = ("--restarts", options.restarts) if options.restarts else ()
+    for name in WIDE:
+        arguments = *_table(name), *fewer
+        run, earlier = select(*arguments), select_earlier(options, *arguments)
+        score = _score(run, name) + (f" ({_score(earlier, name)})" if earlier else "")
+        yield Figure(f"`select` on {name}", f"{beside(run, earlier)}; {score}")
+
+
+def forests(options: Options) -> Iterator[Figure]:
+    """Without `--peers`, CatBoost's time is the one recorded with each table."""
+    results, catboost = [], 0.0
+    for table in _tables():
+        results.append(measure(table, 16, ()))
+        peers = results[-1]["peers"]
+        if options.peers:
+            (peers,) = json.loads(subprocess.check_output([*options.peers, table])).values()
+        catboost += peers["catboost"]["cpu_seconds"]
+    ours = sum(each["cpu_seconds"] for each in results)
+    work = f"all {len(results)} tables with `--forest 16`"
+    yield Figure(work, f"{ours:.0f} CPU s, {ours / catboost:.1f}× CatBoost's {catboost:.0f} s")
+    for title, key, unit in [
+        ("the slowest of them", "wall_seconds", "s"),
+        ("the largest journal", "journal_mb", "MB"),
+        ("the largest forest file", "forest_mb", "MB"),
+    ]:
+        worst = max(results, key=lambda each: each[key])
+        yield Figure(title, f"{worst[key]:.1f} {unit}, on {worst['table']}")
+
+
+def family_choice(_: Options) -> Iterator[Figure]:
+    """`auto`, against naming the family and the point masses that it chose."""
+    times = []
+    for table in _tables():
+        chosen = select(*_table(table.name))
+        masses = f"model.point_masses={chosen.summary['point_masses']}"
+        named = select(*_table(table.name), "--family", chosen.summary["family"], "--set", masses)
+        times.append((chosen.seconds, named.seconds))
+    (auto, given), worst = np.sum(times, axis=0), max(a / b for a, b in times)
+    measured = f"{auto / given:.2f}× the time ({auto:.0f} s, {given:.0f} s); {worst:.2f}× at most"
+    yield Figure("`select` on them all, choosing the family against being told it", measured)
+
+
+def quantiles(options: Options) -> Iterator[Figure]:
+    """Each commit predicts with its own forest."""
+    test, seconds = public_data("everyday/diamonds/test.csv"), []
+    for program in filter(None, [HME, options.earlier]):
+        run = select(*_table("diamonds"), "--topology", "E", "--forest", 16, program=program)
+        predict = "predict", run.folder / "forest.npz", test, "--quantiles", "0.05,0.95"
+        seconds.append(min(hme(*predict, "-o", "q.csv", program=program).seconds for _ in range(3)))
+    ratio = f", {seconds[1] / seconds[0]:.1f}× faster ({seconds[1]:.2f} s)" if seconds[1:] else ""
+    yield Figure("two quantiles for 3,000 rows from a forest", f"{seconds[0]:.2f} s{ratio}")
+
+
+def _tables() -> list[Path]:
+    return sorted(path.parent for path in public_data("everyday").glob("*/about.json"))
+
+
+def _about(name: str) -> dict[str, str]:
+    return json.loads(public_data(f"everyday/{name}/about.json").read_text())
+
+
+def _table(name: str) -> tuple[object, ...]:
+    return public_data(f"everyday/{name}/train.csv"), "--target", _about(name)["target"]
+
+
+def _score(run: Run, name: str) -> str:
+    found = scores(run.folder / "model.npz", public_data(f"everyday/{name}"), _about(name))
+    return f"CRPS {found['crps']:.5g}" if "crps" in found else f"log loss {found['log_loss']:.3f}"
