@@ -6,7 +6,6 @@ The figures are nanoseconds on one core of a recent x86 processor. Only their ra
 from hme_cli.inference.design import categories
 from hme_cli.inference.problem import Problem
 
-WIDEST_PACKED = 32  # dense columns
 LONGEST_HOLD = 5  # iterations from one update of the covariances to the next
 
 

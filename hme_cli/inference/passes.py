@@ -7,7 +7,6 @@ import numpy as np
 
 from hme_cli.inference.compiled import routing
 from hme_cli.inference.compiled.row_pass import ROW_PASS, Forms, Plan, Request, Sums
-from hme_cli.inference.cost import WIDEST_PACKED
 from hme_cli.inference.design import design_of
 from hme_cli.inference.outcomes import outcomes_of
 from hme_cli.inference.problem import Problem, Rows
@@ -30,10 +29,10 @@ class RowPass:
     def __init__(self, problem: Problem, topology: Topology, rows: Rows) -> None:
         design = problem.derived(design_of)
         outcomes = problem.by_family(outcomes_of)
-        nodes, packed = problem.family.nodes(problem.schema), len(design.dense) <= WIDEST_PACKED
-        self.block_size = _block_size(
-            len(rows.numbers), len(design.dense), topology.experts, packed
-        )
+        nodes, dense = problem.family.nodes(problem.schema), len(design.dense)
+        # Packing the products pays only if enough forms share them.
+        packed = dense <= min(12 + 5 * math.sqrt(topology.gates + topology.experts * nodes), 64)
+        self.block_size = _block_size(len(rows.numbers), dense, topology.experts)
         blocks = -(-len(rows.numbers) // self.block_size)
         self.total_weight = float(rows.weights.sum())
         self.constant = float(rows.weights @ outcomes.constants[rows.numbers])
@@ -146,7 +145,7 @@ def _aligned(shape: tuple[int, ...], real: type) -> Floats:
     return space[skip : skip + count].reshape(shape)
 
 
-def _block_size(rows: int, dense: int, experts: int, packed: bool) -> int:
+def _block_size(rows: int, dense: int, experts: int) -> int:
     """Whole vectors, with little padding. A large tree skips more in small blocks."""
-    largest = 256 if experts <= 8 and packed and dense <= 16 else 128
+    largest = 256 if experts <= (8 if dense <= 16 else 3) else 128
     return 32 * math.ceil(rows / math.ceil(rows / largest) / 32)

@@ -91,7 +91,8 @@ def beside(run: Run, earlier: Run | None) -> str:
     """A time, and its ratio to the earlier commit's."""
     if earlier is None:
         return f"{run.seconds:.1f} s"
-    return f"{run.seconds:.1f} s, {earlier.seconds / run.seconds:.1f}× faster ({earlier.seconds:.1f} s)"
+    ratio = earlier.seconds / run.seconds
+    return f"{run.seconds:.1f} s, {ratio:.1f}× faster ({earlier.seconds:.1f} s)"
 
 
 def select_earlier(options: Options, *arguments: object, **more: Any) -> Run | None:
