@@ -11,13 +11,13 @@ LONGEST_HOLD = 5  # iterations from one update of the covariances to the next
 
 def seconds_per_iteration(problem: Problem, experts: int, rows: int) -> float:
     """On average over cheap passes and full ones. With groups, `rows` counts groups."""
-    cheap, extra = _costs(problem, experts, rows)
+    cheap, extra = problem.derived(_costs, experts, rows)
     return 1e-9 * (cheap + extra / covariance_period(problem, experts, rows))
 
 
 def covariance_period(problem: Problem, experts: int, rows: int) -> int:
     """1 unless the covariances are most of the work."""
-    cheap, extra = _costs(problem, experts, rows)
+    cheap, extra = problem.derived(_costs, experts, rows)
     if extra < 2 * cheap or problem.data.groups is not None:
         return 1
     return min(LONGEST_HOLD, round(1 + (extra / cheap) ** 0.5))

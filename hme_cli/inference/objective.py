@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +64,8 @@ class Objective:
         self.problem, self.topology, self.rows = problem, topology, rows
         self.row_pass = pass_over(problem, topology, rows)
         self.block_size = self.row_pass.block_size
-        self.kernel = kernel_named(problem.family.kernel)
+        self._family = problem.family.kernel
+        self.kernel = kernel_named(self._family)
         self.period = covariance_period(problem, topology.experts, len(rows.numbers))
         self.node_sets = problem.derived(_node_sets, topology.experts)
         self._columns = problem.derived(design_of).columns
@@ -158,13 +160,13 @@ class Objective:
     ) -> tuple[Posterior, Precisions]:
         """`update`, from other prior `precisions` than q's own; and those to try the next time."""
         posterior, sums, renewing = now.posterior, now.sums, len(now.sums.moments) > 0
-        changes: dict[str, object] = {}
-        proposals = {}
+        new: dict[str, Any] = {"noise": posterior.noise, "masses": None}
+        proposals, plain = {}, Step(step, 1.0, math.inf)
         for name, prior, embedding, linear, quadratic in self.node_sets:
             old: Weights = getattr(posterior, name)
             used = precisions[name] if precisions else old.shape / old.rate
             gradients, moments = sums.gradients[linear], sums.moments[quadratic]
-            noise, stride = NO_NOISE, Step(step, 1.0, math.inf)
+            noise, stride = NO_NOISE, plain
             if name == "experts" and posterior.noise is not None:
                 noise, stride = now.noise, EXACT if renewing else stride
             elif name == "experts":
@@ -173,16 +175,17 @@ class Objective:
             fields, proposals[name] = natural_step(
                 old, prior, embedding, noise, used, gradients, moments, stride
             )
-            changes[name] = new = Weights(*fields)
+            new[name] = nodes = Weights(*fields)
             if len(noise) and renewing:
                 assert posterior.noise is not None
                 given = prior, embedding, used, gradients, sums.counts, sums.statistics
-                changes["noise"] = Noise(*update_noise(posterior.noise, old.mean, new, *given))
+                new["noise"] = Noise(*update_noise(posterior.noise, old.mean, nodes, *given))
             if name == "experts" and self.kernel.relative:
-                _recentre(new, self.topology.experts)
-        if posterior.dispersion is not None and renewing and step > 0.5:
-            changes["dispersion"] = self._better_dispersion(posterior.dispersion, sums)
-        return posterior._replace(**changes), proposals  # type: ignore[arg-type]
+                _recentre(nodes, self.topology.experts)
+        dispersion = posterior.dispersion
+        if dispersion is not None and renewing and step > 0.5:
+            dispersion = self._better_dispersion(dispersion, sums)
+        return Posterior(self.topology, dispersion=dispersion, **new), proposals
 
     def _better_dispersion(self, dispersion: Floats, sums: Sums) -> Floats:
         """Each expert moves to whichever neighbour on the grid gains more, if either gains."""
@@ -210,8 +213,7 @@ class Objective:
     def _request(
         self, real: type, rule: int, route: int, moments: bool, inverse_temperature: float = 1.0
     ) -> Request:
-        kernel = compiled_kernel(self.problem.family.kernel, real).address
-        return Request(kernel, rule, route, float(inverse_temperature), moments)
+        return _request(self._family, real, rule, route, moments, float(inverse_temperature))
 
     def _variances(self, real: type, kept: bool = False) -> Floats:
         if kept:
@@ -232,6 +234,13 @@ class Objective:
         sums = self.row_pass.run(forms, request, variances, arrays)
         bound = sums.bound + self.row_pass.constant - divergence
         return Evaluation(posterior, bound, sums, forms.noise, variances, arrays.branch)
+
+
+@lru_cache(maxsize=64)
+def _request(
+    kernel: str, real: type, rule: int, route: int, moments: bool, factor: float
+) -> Request:
+    return Request(compiled_kernel(kernel, real).address, rule, route, factor, moments)
 
 
 def _recentre(nodes: Weights, experts: int) -> None:

@@ -78,15 +78,20 @@ class Problem:
 
     def derived(self, compute: Callable[..., Result], *arguments: Any) -> Result:
         """`compute(self, *arguments)`, worked out once for this variant."""
-        return _recall(self._own, (compute, *arguments), lambda: compute(self, *arguments))
+        return self._recall(self._own, (), compute, arguments)
 
     def by_family(self, compute: Callable[[Problem], Result]) -> Result:
         """Likewise, once for all the variants that have this family and these point masses."""
-        return _recall(self._shared, (compute, *self.variant[:2]), lambda: compute(self))
+        return self._recall(self._shared, self.variant[:2], compute, ())
 
     def shared(self, compute: Callable[..., Result], *arguments: Any) -> Result:
         """Likewise, once for all the variants."""
-        return _recall(self._shared, (compute, *arguments), lambda: compute(self, *arguments))
+        return self._recall(self._shared, (), compute, arguments)
+
+    def _recall(self, known: dict[Any, Any], scope: Any, compute: Any, arguments: Any) -> Any:
+        if (key := (scope, compute, arguments)) not in known:
+            known[key] = compute(self, *arguments)
+        return known[key]
 
     @cached_property
     def _own(self) -> dict[Any, Any]:
@@ -156,7 +161,7 @@ class Problem:
         """From values for each row of `data`, those of `rows`: for a group, its rows' mean."""
         numbers, positions = self.members(rows)
         if self.data.groups is None:
-            return values[numbers]
+            return values.take(numbers, axis=0)
         weights, sums = self.data.weights[numbers], np.zeros((len(rows.numbers), values.shape[1]))
         np.add.at(sums, positions, weights[:, None] * values[numbers])
         return sums / np.bincount(positions, weights)[:, None]
@@ -177,12 +182,6 @@ class Problem:
 def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
     problem = Problem.build(schema, merged(data), settings.model, settings.inference)
     return replace(problem, source_rows=len(data.x))
-
-
-def _recall(known: dict[Any, Any], key: Any, compute: Callable[[], Result]) -> Result:
-    if key not in known:
-        known[key] = compute()
-    return known[key]
 
 
 def _fitted_targets(problem: Problem) -> tuple[Target, ...]:

@@ -68,12 +68,13 @@ def _hyperplane_branches(objective: Objective, heights: Floats, rng: np.random.G
 
     branch = np.zeros_like(heights)
     members = {0: np.arange(len(rows.numbers))}
-    for gate, (left, right) in enumerate(topology.children):
+    for gate, (left, right) in enumerate(topology.children.tolist()):
         here = members.pop(gate)
-        level = _quantile(heights[gate, here], rows.weights[here], shares[gate])
-        goes_left = heights[gate] <= level
-        branch[gate] = goes_left
-        members[left], members[right] = here[goes_left[here]], here[~goes_left[here]]
+        level = _quantile(heights[gate].take(here), rows.weights.take(here), shares[gate])
+        branch[gate] = goes_left = heights[gate] <= level
+        if min(left, right) < len(branch):
+            own = goes_left.take(here)
+            members[left], members[right] = here.compress(own), here.compress(~own)
     return branch
 
 
@@ -81,7 +82,7 @@ def _quantile(values: Floats, weights: Floats, share: float) -> float:
     if not len(values):
         return 0.0
     order = values.argsort()
-    below = weights[order].cumsum()
+    below = weights.take(order).cumsum()
     # The margin keeps equal rows together, whatever the rounding of their heights.
     return values[order[below.searchsorted(share * below[-1])]] + 1e-12
 
@@ -91,7 +92,7 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
     schema, family, experts = problem.schema, problem.family, topology.experts
     entries, targets = len(schema.expert_entries), len(schema.targets)
     joint = targets if problem.model.noise == "full" else 1
-    noise = Noise(np.full(experts, float(joint)), np.tile(joint * np.eye(joint), (experts, 1, 1)))
+    noise = Noise(np.full(experts, float(joint)), joint * np.eye(joint)[None].repeat(experts, 0))
     grid, masses = family.dispersions, len(problem.variant.point_masses)
     return Posterior(
         topology,
@@ -104,6 +105,6 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
 
 
 def _blank_weights(nodes: int, outputs: int, entries: int, joint: int) -> Weights:
-    root = np.tile(0.01 * np.eye(joint * entries), (nodes, 1, 1))
+    root = (0.01 * np.eye(joint * entries))[None].repeat(nodes, 0)
     ones = np.ones((nodes, entries))
     return Weights(np.zeros((nodes, outputs, entries)), root, ones, ones)
