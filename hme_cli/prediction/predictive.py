@@ -17,7 +17,7 @@ from hme_cli.families.masses import WithMasses
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.moderation import log_reach, moderated_log_odds
 from hme_cli.model.posterior import Model, Noise, Posterior
-from hme_cli.model.schema import Dataset
+from hme_cli.model.schema import Dataset, Schema
 from hme_cli.prediction.blends import Blended, blend_outputs
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.outputs import Nodes
@@ -26,6 +26,8 @@ from hme_cli.prediction.outputs import Nodes
 MIN_FREEDOM = 4.0
 # Most trees of an averaged model have less weight than this, and would only cost time.
 MIN_TREE_WEIGHT = 1e-12
+# Under a log link, experts follow an input this fraction of its training range beyond that range.
+MARGIN = 0.1
 # The numbers in a chunk's largest array.
 CHUNK_CELLS = 2**17
 
@@ -78,6 +80,7 @@ class Predictor:
         # Once it has freed a block this large, glibc keeps the chunks' memory instead of returning
         # it to the system and faulting it in again, which took a third of the time.
         np.empty(24 * 2**20, np.uint8)
+        self._reach = _reach(model.schema)
         numbered = zip(model.trees, first_experts(model), strict=True)
         kept = [(tree, first) for tree, first in numbered if tree.weight >= MIN_TREE_WEIGHT]
         self._switching = [tree for tree, _ in kept if tree.posterior.blend is None]
@@ -106,6 +109,8 @@ class Predictor:
         model, schema = self.model, self.model.schema
         gate_x = data.x.T[list(schema.gate_entries)]
         expert_x = data.x.T[list(schema.expert_entries)]
+        if self._family.link == "log":
+            expert_x = expert_x.clip(*self._reach)
         blends = [blend_outputs(tree.posterior, gate_x, expert_x) for tree in self._blended]
         parts = [self._switched(expert_x)] if self._switching else []
         parts += [_as_expert(b, t.posterior) for b, t in zip(blends, self._blended, strict=True)]
@@ -160,6 +165,15 @@ class Predictor:
 
 def _as_dataset(data: _Rows) -> Dataset:
     return data if isinstance(data, Dataset) else Dataset.of_inputs(data)
+
+
+def _reach(schema: Schema) -> Floats:
+    """(2, expert entries, 1): the training range of each entry of x, with the `MARGIN`."""
+    features = (schema.features[entry - 1] for entry in schema.expert_entries[1:])
+    ends = np.array(
+        [[1.0, 1.0], *((np.array([f.low, f.high]) - f.centre) / f.scale for f in features)]
+    )
+    return (ends + MARGIN * np.diff(ends) * [-1, 1]).T[..., None]
 
 
 def _log_odds(nodes: Nodes, x: Floats) -> Floats:

@@ -172,7 +172,7 @@ def _schema(arrays: Arrays) -> Schema:
     features = [
         replace(
             feature,
-            level=feature.level if feature.kind == "level" else None,
+            level=feature.level if feature.kind == "level" else feature.level or None,
             factors=tuple(islice(factors, feature.factors)),
             optional=bool(feature.optional),
         )

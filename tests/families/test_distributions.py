@@ -131,3 +131,14 @@ def test_an_expert_with_no_rows_is_little_wider_than_the_training_targets():
     model, row, *_ = lone_expert("lognormal", 1000)
     found = predict(with_posterior(model, noise=Noise(np.array([0.01]), np.ones((1, 1, 1)))), row)
     assert (found.std / found.mean).item() ** 2 == pytest.approx(np.expm1(0.6**2 + 0.5))
+
+
+@pytest.mark.parametrize("family", ["lognormal", "poisson", "negbin"])
+def test_a_wild_input_counts_as_one_just_beyond_the_training_range(family):
+    model = made_model(["E"], family=family)
+    a, b = model.schema.features
+    schema = replace(model.schema, features=(replace(a, low=8.0, high=12.0), b))
+    x = np.array([[1, entry, 0] for entry in (1.1, 1.2, 500)])  # a = 10 + 2 × entry
+    inside, edge, wild = predict(replace(model, schema=schema), x).mean[:, 0]
+    assert wild == pytest.approx(edge)
+    assert inside == pytest.approx(predict(model, x).mean[0, 0]) != edge

@@ -46,7 +46,7 @@ def test_a_model_survives_the_file(kind, tmp_path):
 def test_every_field_of_a_schema_survives(path):
     model = made_model(family="lognormal", groups=("u", "v"))
     factors = Factor("a", "log", shift=1.0), Factor("b", power=0.5), Factor("c", "level", level="k")
-    term = Feature("log(a+1):sqrt(b):c=k", "term", 1, 2, 0, 9, factors=factors, optional=True)
+    term = Feature("log(a+1):sqrt(b):c", "term", 1, 2, 0, 9, "k", factors=factors, optional=True)
     level = Feature("c", "level", 0.5, 0.5, 0, 1, "k")
     schema = replace(
         model.schema,
