@@ -10,9 +10,6 @@ import numpy as np
 
 from hme_cli.model.arrays import Flags, Floats, Integers
 
-# Under a log link, no expert's mean exceeds the largest value of training by more than this factor.
-HEADROOM = 2.0
-
 
 class Outputs(NamedTuple):
     """What some experts' weights say about some rows, in standardised units."""
@@ -122,8 +119,19 @@ def log_sum(terms: Floats) -> Floats:
         return largest + np.log(np.exp(terms - largest[..., None]).sum(axis=-1))
 
 
-def levelled(log_means: Floats, log_typical: Any, log_highest: Any) -> Floats:
-    """exp of a straight line explodes, so beyond the training targets the line levels off."""
-    room = np.log(HEADROOM)
+def headroom(values: Floats) -> float:
+    """How far a mean may pass the largest value: as far as that lies beyond the tenth largest.
+
+    Values that crowd against their top suggest a limit, and a long tail suggests none.
+    """
+    top = np.sort(values)[-10:]
+    return float(np.clip(top[-1] / top[0], 1.05, 2)) if top[0] > 0 else 2.0
+
+
+def levelled(log_means: Floats, log_typical: Any, log_highest: Any, room: Any) -> Floats:
+    """exp of a straight line explodes, so beyond the training targets the line levels off.
+
+    It never rises by more than `room`.
+    """
     excess = np.maximum(log_means - log_highest, 0)
     return np.clip(log_means, log_typical - 100, log_highest) + room * np.tanh(excess / room)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hme_cli.families import student_t
-from hme_cli.families.components import Outputs, levelled
+from hme_cli.families.components import Outputs, headroom, levelled
 from hme_cli.families.continuous import Students, link_constants
 from hme_cli.families.gaussian import Gaussian
 from hme_cli.model.arrays import Flags, Floats
@@ -50,15 +50,18 @@ class LogNormal(Gaussian):
 
     def fit_targets(self, targets: tuple[Target, ...], data: Dataset) -> tuple[Target, ...]:
         return tuple(
-            standardised(replace(target, link="log"), values, data.weights)
+            standardised(
+                replace(target, link="log", headroom=headroom(values)), values, data.weights
+            )
             for target, values in zip(targets, data.t.T, strict=True)
         )
 
     def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Students:
         normals, (centre, unit) = self._as_normals(schema, outputs), link_constants(schema)
         highest = np.log([t.high * (_UNSEEN if schema.censored else 1) for t in schema.targets])
+        room = np.log([target.headroom for target in schema.targets])
         lift = centre + (unit * normals.widths) ** 2 / 2
-        locations = (levelled(unit * normals.locations + lift, centre, highest) - lift) / unit
+        locations = (levelled(unit * normals.locations + lift, centre, highest, room) - lift) / unit
         return LogNormals(locations, normals.scales, normals.freedom, normals.remoteness, schema)
 
 

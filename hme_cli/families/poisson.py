@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hme_cli.families.components import Components, Outputs, Streams, levelled
+from hme_cli.families.components import Components, Outputs, Streams, headroom, levelled
 from hme_cli.families.counts import MAX_COUNT, Counts
 from hme_cli.families.family import Family, Outcomes
 from hme_cli.model.arrays import Flags, Floats
@@ -73,7 +73,9 @@ class Poisson(Family):
     def fit_targets(self, targets: tuple[Target, ...], data: Dataset) -> tuple[Target, ...]:
         """The range becomes that of the rate."""
         rates = data.t[:, 0] / exposures(data)
-        target = replace(targets[0], low=float(rates.min()), high=float(rates.max()))
+        target = replace(
+            targets[0], low=float(rates.min()), high=float(rates.max()), headroom=headroom(rates)
+        )
         rate = (data.weights @ data.t[:, 0] + 0.5) / (data.weights @ exposures(data))
         return (replace(target, link="log", centre=float(np.log(rate)), scale=1.0),)
 
@@ -99,7 +101,7 @@ class Poisson(Family):
         doubt = np.minimum(outputs.covariances[..., 0, 0, 0], _MAX_VARIANCE)
         log_rates = target.centre + outputs.means[..., 0, 0] + doubt / 2
         highest = np.log(max(target.high, np.exp(target.centre)))
-        mean = np.exp(levelled(log_rates, target.centre, highest))
+        mean = np.exp(levelled(log_rates, target.centre, highest, np.log(target.headroom)))
         mean = np.minimum(mean if sizes is None else mean * sizes[:, None], MAX_COUNT)
         excess = np.expm1(doubt)
         if self.dispersions and outputs.dispersion is not None:

@@ -95,6 +95,7 @@ class Target:
     _: KW_ONLY
     link: Link = "identity"
     whole: float = 1.0
+    headroom: float = 2.0  # under a log link, no predicted mean passes `high` times this
 
     def forward(self, values: Any) -> Any:
         """From the data's units to an expert's output. Beyond the link's range, ±∞."""

@@ -62,6 +62,7 @@ LAYOUT = {
     "factor_level": "text factors",
     "target_link": "text targets",
     "target_whole": "positive targets",
+    "target_headroom": "positive targets",
     "role_name": "text roles",
     "role_column": "text roles",
     "group_labels": "text groups",
@@ -111,7 +112,7 @@ def migrated(arrays: Arrays) -> Arrays:
     old = list(LAYOUT)[: list(LAYOUT).index("family")]
     lengths = _axis_lengths(arrays, old)
     family = "nested" if lengths["classes"] else "gaussian"
-    fills = {"family": family, "target_link": "identity", "target_whole": 1}
+    fills = {"family": family, "target_link": "identity", "target_whole": 1, "target_headroom": 2}
     added = {}
     for name in LAYOUT.keys() - old:
         shape = [lengths.get(axis, 0) for axis in LAYOUT[name].split()[1:]]
@@ -172,6 +173,7 @@ def _check_columns(arrays: Arrays, lengths: dict[str, int]) -> None:
         _require(len(set(arrays[name].tolist())) == len(arrays[name]), f"{name} has a duplicate")
     targets, classes = lengths["targets"], lengths["classes"]
     _require(targets == 1 and classes > 1 if classes else targets > 0, "the targets are amiss")
+    _require((arrays["target_headroom"] > 1).all(), "target_headroom is too small")
     counts = arrays["feature_factors"]
     terms_only = ((counts > 0) == (arrays["feature_kind"] == "term")).all()
     _require(terms_only and sum(counts.tolist()) == lengths["factors"], "feature_factors is amiss")

@@ -9,6 +9,7 @@ from scipy import special, stats
 from hme_cli.families import FAMILIES
 from hme_cli.families.binomial import BetaBinomials
 from hme_cli.model.posterior import Noise
+from hme_cli.model.schema import Target
 from hme_cli.prediction.predictive import predict
 from tests.model.made import made_model, made_rows, with_posterior
 
@@ -142,3 +143,15 @@ def test_a_wild_input_counts_as_one_just_beyond_the_training_range(family):
     inside, edge, wild = predict(replace(model, schema=schema), x).mean[:, 0]
     assert wild == pytest.approx(edge)
     assert inside == pytest.approx(predict(model, x).mean[0, 0]) != edge
+
+
+@pytest.mark.parametrize("family", ["lognormal", "poisson"])
+@pytest.mark.parametrize(("largest", "room"), [(100, 1.05), (150, 1.5), (900, 2)])
+def test_a_long_tail_leaves_more_room_above_the_training_targets(family, largest, room):
+    model = made_model(["E"], family=family)
+    data = made_rows(model, 20, size=1.0)._replace(t=np.array([[largest, *[100.0] * 18, 50]]).T)
+    targets = FAMILIES[family].fit_targets((Target("y", low=50, high=largest),), data)
+    experts = model.trees[0].posterior.experts
+    model = with_posterior(model, experts=experts._replace(mean=np.array([[[1e6, 0, 0]]])))
+    found = predict(replace(model, schema=replace(model.schema, targets=targets)), data)
+    np.testing.assert_allclose(found.mean, room * largest)
