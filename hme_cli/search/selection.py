@@ -27,7 +27,7 @@ from hme_cli.search.strategies import has_constant_gates
 from hme_cli.search.variants.choice import Choice, choose_variant, describe_choice, warn_of_leak
 from hme_cli.search.variants.columns import is_wide, without_idle_gate_inputs
 from hme_cli.search.variants.family import FamilyRow
-from hme_cli.search.variants.support import Support
+from hme_cli.search.variants.support import Support, spaced
 from hme_cli.search.variants.trials import Trials
 
 SAMPLE_ROWS = 200
@@ -121,7 +121,7 @@ def _assemble(
         families=(choice and choice.families) or [FamilyRow(model.family, ranking[0].bound, 0.0)],
         notes=tuple(describe_choice(problem, model.schema, choice)) if choice else (),
         warnings=tuple(warn_of_leak(problem, support, model)),
-        sample=problem.data.x[:: -(-len(problem.data.x) // SAMPLE_ROWS)],
+        sample=spaced(problem, SAMPLE_ROWS).x,
     )
 
 

@@ -18,6 +18,7 @@ from hme_cli.search.variants.trials import ALWAYS_TRIED, Result, Trials
 
 NARROW = 16  # entries of x, besides the constant; a table with no more keeps every column
 SHORTLIST, FEW = 8, 3  # columns
+SLIM = 6  # entries; a gate tends to overrate a column with more levels
 MOST_EXPERTS = 8
 LENIENT, STRICT = 0.5, 4.0  # nats of relevance
 
@@ -57,7 +58,7 @@ def needed_columns(trials: Trials, variant: Variant) -> Variant:
     if not gates:
         return best._replace(gate_entries=variant.gate_entries)
     widths = _columns(schema, variant.gate_entries)
-    slim = [name for name in reversed([*gates]) if len(widths[name]) <= NARROW]
+    slim = [name for name in reversed([*gates]) if len(widths[name]) <= SLIM]
     choices = [_above(gates, LENIENT), strict, {*slim[:FEW]}, {*slim[: 2 * FEW]}]
     sides = [_keeping(schema, variant, names, ()).gate_entries for names in choices]
     options = [best, *(best._replace(gate_entries=entries) for entries in sides)]

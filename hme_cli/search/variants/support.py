@@ -8,6 +8,7 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Dataset
 from hme_cli.prediction.scores import probability_outside
 
 PILE_ROWS, PILE_SHARE = 5, 0.01  # a point mass has at least these
@@ -46,14 +47,20 @@ class Support(NamedTuple):
     def leak(self, problem: Problem, model: Model) -> tuple[float, str]:
         """The mean probability beyond a limit, for the worst target, and where that is in words."""
         targets = model.schema.targets
-        if problem.family.discrete or np.isinf(self.low).all():
+        if FAMILIES[model.family].discrete or np.isinf(self.low).all():
             return 0.0, ""
-        data = problem.data.take(slice(None, None, -(-len(problem.data.x) // CHECKED_ROWS)))
         slack = np.array([target.step / 2 for target in targets])
-        shares = probability_outside(model, data, self.low - slack, self.high + slack)
+        shares = probability_outside(
+            model, spaced(problem, CHECKED_ROWS), self.low - slack, self.high + slack
+        )
         worst = int(shares.argmax())
         where = f"outside [0, {self.high[worst]:g}]" if self.high[worst] < np.inf else "below 0"
         return float(shares[worst]), f"{targets[worst].column!r} {where}"
+
+
+def spaced(problem: Problem, most: int) -> Dataset:
+    """Rows from all over the table."""
+    return problem.data.take(slice(None, None, -(-len(problem.data.x) // most)))
 
 
 def _options(problem: Problem, low: Floats, high: Floats) -> list[Variant]:
