@@ -25,9 +25,9 @@ def rounded(value: float, digits: int = 4) -> str:
 def estimated(estimate: Estimate) -> str:
     """The mean, with the digits that its uncertainty warrants."""
     ratio = abs(estimate.mean) / estimate.std if estimate.std else 1
-    if ratio < 1e-4:
+    if ratio < 0.01:
         return "0"
-    return rounded(estimate.mean, min(15, 3 + int(math.log10(max(ratio, 1)))))
+    return rounded(estimate.mean, min(15, 3 + math.floor(math.log10(ratio))))
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

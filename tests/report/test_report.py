@@ -18,14 +18,14 @@ ALWAYS = {"trace"}
 CHECKS = {"calibration", "residuals"}
 NUMBERS, MIXTURE = {"distribution", *CHECKS}, {"hill", "tree", "separation"}
 FIGURES = {
-    "one input": NUMBERS | MIXTURE | {"density", "experts", "mixing"},
+    "one input": NUMBERS | MIXTURE | {"density", "experts", "mixing", "effects"},
     "two inputs": NUMBERS | MIXTURE | {"regions", "effects", "members"},
-    "classes on a line": CHECKS | {"classes"},
+    "classes on a line": CHECKS | {"classes", "effects"},
     "classes on a plane": CHECKS | MIXTURE | {"classes", "effects", "members"},
     "grown": NUMBERS | MIXTURE | {"effects", "members"},
-    "counts in groups": NUMBERS | MIXTURE | {"experts"},
+    "counts in groups": NUMBERS | MIXTURE | {"experts", "effects"},
     "zeros": NUMBERS | {"effects", "more-effects"},
-    "blend": NUMBERS | {"hill", "tree", "density", "mixing", "members"},
+    "blend": NUMBERS | {"hill", "tree", "density", "mixing", "members", "effects"},
     "no inputs": MIXTURE | {"distribution", "calibration"},
 }
 
@@ -77,7 +77,7 @@ def test_the_data_and_the_fit_come_before_the_search(reported):
     folder = reported("one input")
     summary = json.loads((folder / "summary.json").read_text())
     sections = re.findall('<section id="(.*?)"', page(folder))
-    assert sections == ["data", "fit", "tree", "ranking", "settings"]
+    assert sections == ["data", "fit", "inputs", "tree", "ranking", "settings"]
     assert f"A tree of {summary['experts']} experts was chosen. decisive" in text(folder)
     assert "stopped by racing" in words(folder, "hill")
 
@@ -96,7 +96,8 @@ def test_a_lone_expert_hears_nothing_of_gates(reported):
     ("kind", "phrases"),
     [
         ("zeros", ["a point mass at 0", "log-odds that y is 0", "What matters most: a"]),
-        ("zeros", ["The whole selection was repeated 2 times", "The family and the inputs"]),
+        ("zeros", ["The whole selection was repeated 2 times", "Every fold chose 1 log-normal"]),
+        ("zeros", ["The family and the inputs"]),
         ("counts in groups", ["in 20 groups", "has 10 groups: ", "log of the mean of y / n"]),
         ("counts in groups", ["The gates ignore the inputs", "are well separated"]),
         ("two inputs", ["noise correlation of"]),
@@ -144,6 +145,8 @@ def test_users_text_stays_text(reported):
     folder = reported("classes on a plane")
     assert "&lt;img src=x" in page(folder)
     assert not re.search("<img src=x|<b>mid|\x1b", page(folder))
+    assert "&lt;i&gt;7" in page(reported("counts in groups"))
+    assert "<i>7" not in page(reported("counts in groups"))
     assert all(name in words(folder, "classes") for name in ("_low", "<b>mid</b>", "$high$"))
 
 

@@ -13,6 +13,7 @@ from hme_cli.report.analysis.effects import Effect, effects, importances
 from hme_cli.report.analysis.variables import Observed, Variable, in_use, observed_inputs
 
 MAX_EFFECTS = 42
+_DISTINCT = 0.02  # of an input's variance; with less between the experts, they are alike in it
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,11 @@ class Findings:
         return members.separation(self.memberships, gated, self.train.weights)
 
     @cached_property
-    def telling_inputs(self) -> list[Observed]:
-        """The inputs in use, starting with those in which the experts' rows differ most."""
+    def telling_inputs(self) -> list[tuple[Observed, bool]]:
+        """The inputs in use, and whether the experts' rows differ in each. Those that do lead."""
         assert self.train
         shares = self.train.weights[:, None] * self.memberships
         columns = observed_inputs(self.variables, self.train)
-        return sorted(columns, key=lambda column: -members.distinctness(column, shares))
+        sizes = [max(members.distinctness(column, shares), _DISTINCT) for column in columns]
+        ranked = sorted(zip(columns, sizes, strict=True), key=lambda pair: -pair[1])
+        return [(column, size > _DISTINCT) for column, size in ranked]

@@ -47,15 +47,27 @@ def bin_edges(model: Model, target: int, low: float, high: float, most: int) -> 
     return origin + step * (np.arange(first, last + width + 1, width) - 0.5)
 
 
+def _histogram_edges(axes: Axes, model: Model, target: int, values: Floats) -> Floats:
+    """Bins for all but the outermost values. A long tail gets them on a logarithmic axis."""
+    low, high = np.quantile(values, [0.002, 0.995], method="nearest")
+    bars = int(np.clip(2 * np.sqrt(len(values)), 10, _BARS))
+    start = None if FAMILIES[model.family].discrete else style.tail_start(values)
+    if not start:
+        return bin_edges(model, target, low, high if high > low else low + 1, bars)
+    style.stretch(axes, "x", values)
+    edges = np.geomspace(max(low, start), high, bars + 1)
+    if step := model.schema.targets[target].step:
+        edges = np.unique(step * (np.floor(edges / step) + 0.5))
+    return np.append([-start / 8, start / 8], edges) if low == 0 else edges
+
+
 def draw_distribution(figure: Figure, model: Model, data: Dataset, by_expert: bool) -> None:
     """Each target's histogram, over the one that the model expects for the same rows."""
     targets = model.schema.targets[: style.MAX_PANELS]
     some = data.take(slice(_PREDICTED_ROWS))
     for index, axes in enumerate(panels(figure, len(targets), height=3.2)):
         values = data.t[:, index]
-        low, high = np.quantile(values, [0.002, 0.995], method="nearest")
-        bars = int(np.clip(2 * np.sqrt(len(values)), 10, _BARS))
-        edges = bin_edges(model, index, *((low, high) if low < high else (low, low + 1)), bars)
+        edges = _histogram_edges(axes, model, index, values)
 
         def below(prediction: Mixture, _: slice, edges: Floats = edges, d: int = index) -> Floats:
             at = (np.full((*prediction.weights.shape, data.t.shape[1]), edge) for edge in edges)
@@ -71,6 +83,7 @@ def draw_distribution(figure: Figure, model: Model, data: Dataset, by_expert: bo
         axes.stairs(seen, edges, color=INK, linewidth=1.3)
         axes.set(xlabel=abridged(targets[index].column), ylabel="share of rows")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_ylim(0)
         axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     style.expert_legend(figure, shares.shape[1])
 
@@ -103,9 +116,13 @@ def draw_residuals(figure: Figure, model: Model, data: Dataset) -> None:
     for index, target in enumerate(targets):
         against, residual = grid[2 * index : 2 * index + 2]
         predicted, observed = means[:, index], data.t[:, index]
+        style.stretch(against, "x", predicted)
+        style.stretch(against, "y", observed)
+        style.stretch(residual, "x", predicted)
         style.scatter(against, predicted, observed, ACCENT, alpha=0.4)
         style.scatter(residual, predicted, observed - predicted, ACCENT, alpha=0.4)
-        _diagonal(against, float(predicted[0]))
+        line = np.linspace(predicted.min(), predicted.max(), 200)
+        against.plot(line, line, color=MUTED, linewidth=1, linestyle="--")
         residual.axhline(0, color=MUTED, linewidth=1, linestyle="--")
         name = f"predicted mean of {abridged(target.column, 34)}"
         against.set(xlabel=name, ylabel="observed")
@@ -155,5 +172,5 @@ def draw_confusion(figure: Figure, model: Model, data: Dataset) -> None:
         axes.set_title(f"the {len(shown)} commonest of {len(classes)} classes", color=MUTED)
 
 
-def _diagonal(axes: Axes, through: float = 0.5) -> None:
-    axes.axline((through, through), slope=1, color=MUTED, linewidth=1, linestyle="--")
+def _diagonal(axes: Axes) -> None:
+    axes.axline((0.5, 0.5), slope=1, color=MUTED, linewidth=1, linestyle="--")

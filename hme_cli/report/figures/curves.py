@@ -69,7 +69,9 @@ def draw_density(axes: Axes, model: Model, data: Dataset | None, target: int = 0
         interpolation="nearest",
     )
     if data:
-        style.scatter(axes, *_points(model, data, target), INK, s=5, alpha=0.5)
+        style.scatter(
+            axes, *_points(model, data, target), INK, s=9, edgecolors="white", linewidths=0.35
+        )
     axes.plot(x, mixture.mean[:, target], color=WARM, linewidth=1.4, linestyle="--")
     axes.set(ylim=limits, ylabel=abridged(target_names(model.schema)[target]))
 

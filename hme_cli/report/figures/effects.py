@@ -80,6 +80,7 @@ def _draw_effect(axes: Axes, effect: Effect, outputs: list[int], data: Dataset |
         axes.plot(rug, np.full(len(rug), 0.015), "|", color=MUTED, alpha=0.4, transform=along)
     if not variable.levels:
         axes.locator_params(axis="x", nbins=5)
+        style.stretch(axes, "x", variable.read(data.x) if data else x)
     some = f" ({len(x)} of {len(variable.levels)})" if len(x) < len(variable.levels) else ""
     axes.set_title(abridged(variable.name, 34 - len(some)) + some, loc="left", weight="bold")
     axes.grid(axis="y")

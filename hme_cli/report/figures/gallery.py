@@ -52,7 +52,7 @@ def model_drawings(found: Findings) -> dict[str, Drawing]:
     drawings: dict[str, Drawing] = {
         name: partial(picture, model=model, data=train) for name, picture in pictures.items()
     }
-    if found.variables and not (pictures and len(found.variables) == 1):
+    if found.variables:
         drawings["effects"] = partial(_effects, found=found, part=slice(MAIN_EFFECTS))
     if found.variables[MAIN_EFFECTS:]:
         drawings["more-effects"] = partial(_effects, found=found, part=slice(MAIN_EFFECTS, None))
@@ -109,7 +109,9 @@ def _effects(figure: Figure, found: Findings, part: slice) -> None:
 
 def _members(figure: Figure, found: Findings, data: Dataset) -> None:
     target = observed_targets(found.model.schema, data)[0]
-    members.draw_members(figure, target, found.telling_inputs[:3], found.memberships)
+    members.draw_members(
+        figure, target, [column for column, _ in found.telling_inputs[:3]], found.memberships
+    )
 
 
 def _experts(figure: Figure, model: Model, data: Dataset | None, count: int) -> None:

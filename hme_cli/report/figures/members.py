@@ -24,6 +24,8 @@ def draw_members(
     for axes, column in zip(grid, inputs, strict=True):
         lanes = (likeliest + rng.uniform(0.1, 0.9, len(inks))) / experts
         places, levels = _positions(column, lanes)
+        style.stretch(axes, "x", places[:0] if levels else places)
+        style.stretch(axes, "y", heights[:0] if classes else heights)
         style.scatter(axes, places, heights, inks, s=10 if len(inks) > 400 else 16)
         axes.set_xlabel(abridged(column.name, 34))
         axes.tick_params(labelleft=axes is grid[0])

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hme_cli.model.arrays import Floats
-from hme_cli.report.wording import abridged
+from hme_cli.report.wording import abridged, rounded
 
 INK, MUTED, FAINT, ACCENT, WARM = "#1d2733", "#66717e", "#dde2e8", "#1f66b5", "#d1541a"
 SHADES = LinearSegmentedColormap.from_list("shades", ["white", "#9cc3ea", ACCENT, "#0b2545"])
@@ -116,6 +116,29 @@ def level_ticks(axes: Axes, levels: Sequence[str]) -> None:
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(names)), names, **(slant if crowded else {}))
     axes.set_xlim(-0.6, len(names) - 0.4)
+
+
+def tail_start(values: Floats) -> float | None:
+    """If the values have a long tail and none is negative, a power of ten below most of them."""
+    positive = values[values > 0]
+    if len(positive) < 10 or (values < 0).any():
+        return None
+    low, middle, high = np.quantile(positive, [0.02, 0.5, 0.99])
+    return float(10 ** np.floor(np.log10(max(low, high / 1e5)))) if high > 8 * middle else None
+
+
+def stretch(axes: Axes, which: str, values: Floats) -> None:
+    """Give the axis `x` or `y` a logarithmic scale, with room for 0, if the values need one."""
+    if start := tail_start(values):
+        axis, rescale = (
+            (axes.xaxis, axes.set_xscale) if which == "x" else (axes.yaxis, axes.set_yscale)
+        )
+        if np.nanmin(values) > start / 10:
+            rescale("log")
+        else:
+            rescale("symlog", linthresh=start, linscale=0.4)
+        axis.set_major_formatter(lambda value, _: rounded(value))
+        axis.set_minor_formatter("")
 
 
 def scatter(axes: Axes, x: Floats, y: Floats, colour: Any, **options: Any) -> Any:

@@ -1,5 +1,6 @@
 """The contents of the page's tables, as text and proportions. The templates only lay them out."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from hme_cli.report.wording import abridged, estimated, listed, rounded
 
 _BARS = 20
 _PROFILED = 8  # inputs
+_FEW_LEVELS = 4  # a category with more is abridged, and comes after the other terms
+_VISIBLE_LINES = 16
 _HINTS = {
     "log_likelihood": "per row; higher is better",
     "rmse": "lower is better",
@@ -82,7 +85,8 @@ def profile(found: Findings) -> list[Line]:
     data = found.train
     assert data
     shares = data.weights[:, None] * np.column_stack([found.memberships, np.ones(len(data.x))])
-    columns = [*observed_targets(found.model.schema, data), *found.telling_inputs[:_PROFILED]]
+    inputs = [column for column, differs in found.telling_inputs[:_PROFILED] if differs]
+    columns = [*observed_targets(found.model.schema, data), *inputs]
     return [Line(column.name, _typical(column, shares)) for column in columns]
 
 
@@ -90,14 +94,19 @@ def coefficient_blocks(
     model: Model, described: Sequence[nodes.Node]
 ) -> list[tuple[str, list[Line]]]:
     """A titled block for each equation, with a line for each term and a cell for each node."""
+    levels = Counter(f.column for f in model.schema.features if f.kind == "level")
+    lengthy = {f.name for f in model.schema.features if levels[f.column] > _FEW_LEVELS}
     blocks = []
     for alike in zip(*(nodes.equations(model, node) for node in described), strict=True):
         by_term = zip(*(equation.terms for equation in alike), strict=True)
         lines = [Line(terms[0][0], [_cell(value) for _, value in terms]) for terms in by_term]
+        lines.sort(key=lambda line: line.name in lengthy)
         blocks.append(("" if isinstance(described[0], Gate) else alike[0].title, lines))
     spreads = [_spread(model, node) for node in described if isinstance(node, RegressionExpert)]
     if spreads and spreads[0]:
-        blocks.append(("spread", [Line(name, [s[name] for s in spreads]) for name in spreads[0]]))
+        lines = [Line(name, [spread[name] for spread in spreads]) for name in spreads[0]]
+        in_view = sum(len(block) + 1 for _, block in blocks) < _VISIBLE_LINES
+        blocks.insert(len(blocks) if in_view else 0, ("spread", lines))
     return blocks
 
 
@@ -118,8 +127,10 @@ def _spread(model: Model, expert: RegressionExpert) -> dict[str, Cell]:
 def _values_text(levels: Sequence[str], limits: tuple[float, float]) -> str:
     if not levels:
         return " to ".join(map(rounded, limits))
-    names = ", ".join(abridged(level, 18) for level in levels[:3])
-    return f"{counted(len(levels), 'level')}: {names}, …" if levels[3:] else names
+    names = [abridged(level, 18) for level in levels[:_FEW_LEVELS]]
+    if len(names) == len(levels):
+        return ", ".join(names)
+    return f"{counted(len(levels), 'level')}: {', '.join(names[:-1])}, …"
 
 
 def _bars(column: Observed) -> list[float]:

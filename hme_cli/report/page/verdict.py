@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
 from hme_cli.report.run import Run
 from hme_cli.report.summary import rows_are_few
@@ -70,10 +71,11 @@ def fold_choices(validation: dict[str, Any]) -> str:
     kinds = Counter(
         (fold["topology"].count("E"), fold["family"]) for fold in validation["per_fold"]
     )
-    return ", ".join(
-        f"{counted(experts, f'{family} expert')} {'once' if times == 1 else f'{times} times'}"
-        for (experts, family), times in kinds.most_common()
-    )
+    names = [counted(experts, f"{FAMILIES[family].title} expert") for experts, family in kinds]
+    if len(kinds) == 1:
+        return f"Every fold chose {names[0]}."
+    tallies = sorted(zip(kinds.values(), names, strict=True), reverse=True)
+    return "; ".join(f"{counted(times, 'fold')} chose {name}" for times, name in tallies) + "."
 
 
 def separation(overall: float) -> str:

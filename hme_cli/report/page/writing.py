@@ -86,7 +86,6 @@ def _render(template: str, model: Model, figures: dict[str, bytes], **values: An
         autoescape=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {
