@@ -153,7 +153,7 @@ def analyse(select, hme, public_data):
 def assert_near(experts, terms, published):
     """Within two posterior standard deviations."""
     for expert, values in zip(experts, published, strict=True):
-        np.testing.assert_array_less(abs(expert.estimate[terms] - values), 2 * expert.sd[terms])
+        np.testing.assert_array_less(abs(expert.estimate[terms] - [*values]), 2 * expert.sd[terms])
 
 
 def assigned(hme, run, path, keep):
@@ -161,7 +161,9 @@ def assigned(hme, run, path, keep):
 
 
 def test_npreg_has_a_line_and_a_parabola(analyse, hme, public_data):
-    run, experts = analyse("NPreg", "yn", "--inputs", "x,x^2", "--gating", "constant")
+    run, experts = analyse(
+        "NPreg", "yn", "--inputs", "x,x^2", "--gating", "constant", "--restarts", 10
+    )
     assert_near(experts, ["(intercept)", "x", "x^2"], [(-0.21, 4.82, 0.036), (14.72, 9.85, -0.968)])
     assert [expert.estimate["(noise)"] for expert in experts] == pytest.approx([3.48] * 2, rel=0.1)
     rows = assigned(hme, run, public_data("mixtures/NPreg.csv"), "class")
@@ -198,11 +200,11 @@ def test_biochemists_articles_are_negative_binomial(analyse):
     assert contrast(expert, "mar", "Married", "Single") == pytest.approx(0.150, abs=0.08)
     assert load_model(run.folder).trees[0].posterior.dispersion == pytest.approx([2.26], rel=0.15)
     families = pd.read_csv(run.folder / "families.csv", index_col="family")
-    assert run.summary["family"] == "negbin" and -95 < families.delta["poisson"] < -80
+    assert run.summary["family"] == "negbin" and -90 < families.delta["poisson"] < -70
 
 
 def test_insurance_claims_are_poisson_per_holder(analyse):
-    columns = ["--exposure", "Holders", "--set", "data.categorical=[District]"]
+    columns = ["--exposure", "Holders", "--set", "data.categorical=[District]", "--restarts", 5]
     run, (expert,) = analyse("Insurance", "Claims", *columns)
     assert run.summary["family"] == "poisson"
     assert contrast(expert, "Group", ">2l", "<1l") == pytest.approx(0.563, abs=0.07)

@@ -88,7 +88,7 @@ def _search(settings: Settings, runner: Runner, support: Support) -> Selection:
         stopped = stop
 
     problem = runner.problem
-    if stopped and not standings.winners() and (best := trials.best()):
+    if stopped and not standings.winners() and (best := trials.stand_in()):
         problem, choice, standings = trials.problem.varied(best.trial.variant), None, Standings()
         standings.add(Entry(0, *best))
     if not standings.winners():

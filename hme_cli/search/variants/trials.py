@@ -75,18 +75,22 @@ class Trials:
 
     def __init__(self, runner: Runner, seed: int, most_experts: int) -> None:
         self.runner, self.problem, self.seed = runner, runner.problem, seed
-        self.sizes = sorted({min(size, most_experts) for size in SIZES})
+        self._most_experts = most_experts
+        largest = max(most_experts, ALWAYS_TRIED) if most_experts > 1 else 1
+        self.sizes = sorted({min(size, largest) for size in SIZES})
         self._outcomes: dict[str, Outcome] = {}
         self._results: dict[Variant, list[Result]] = defaultdict(list)
 
     def bound(self, variant: Variant) -> float:
         return max((r.outcome.bound for r in self._results[variant]), default=-math.inf)
 
-    def best(self, variant: Variant | None = None) -> Result | None:
-        """Of one variant, or of all, among those whose fits are at hand."""
-        own = self._results[variant] if variant else [r for v in self._results.values() for r in v]
-        own = [result for result in own if result.outcome.fit]
-        return max(own, key=lambda result: (result.outcome.bound, result.trial.key), default=None)
+    def best(self, variant: Variant) -> Result | None:
+        return _best(self._results[variant])
+
+    def stand_in(self) -> Result | None:
+        """The best of all that the search could have chosen, for one that is stopped early."""
+        results = (result for own in self._results.values() for result in own)
+        return _best(r for r in results if r.outcome.topology.experts <= self._most_experts)
 
     def climb(self, variants: Iterable[Variant], most: int) -> dict[Variant, list[Result]]:
         """Each variant's fits of growing size, until one gains nothing or has `most` experts."""
@@ -135,3 +139,9 @@ class Trials:
             self.runner.watcher.step()
         results = (Result(trial, self._outcomes[trial.key]) for trial in trials)
         return [result for result in results if not result.outcome.failed]
+
+
+def _best(results: Iterable[Result]) -> Result | None:
+    """Among those whose fits are at hand."""
+    fitted = (result for result in results if result.outcome.fit)
+    return max(fitted, key=lambda result: (result.outcome.bound, result.trial.key), default=None)
