@@ -50,7 +50,8 @@ class Baseline:
         """Chunks of the rows, with their distribution and the constant of least squared error."""
         data, masses = self._data, self._model.point_masses
         sizes = np.ones((len(data.t), 1)) if data.sizes is None else data.sizes[:, None]
-        means = sizes * (data.weights @ data.t) / (data.weights @ sizes)
+        weights = data.weights if data.censored is None else data.weights * (data.censored == 0)
+        means = sizes * (weights @ data.t) / np.maximum(weights @ sizes, 1e-300)
         for first in range(0, len(data.t), _CHUNK_ROWS):
             part = data.take(rows := slice(first, first + _CHUNK_ROWS))
             expert = self._components(self._outputs, part)

@@ -28,7 +28,7 @@ MIN_FREEDOM = 4.0
 MIN_TREE_WEIGHT = 1e-12
 # Under a log link, experts follow an input this fraction of its training range beyond that range.
 MARGIN = 0.1
-# The numbers in a chunk's largest array.
+# The numbers in one of a chunk's arrays.
 CHUNK_CELLS = 2**17
 
 _Rows = Dataset | Floats  # a bare x, (rows, 1 + features), has no groups and sizes of 1
@@ -51,7 +51,9 @@ def row_chunks(model: Model, rows: int, extra_cells: int = 0) -> Iterator[slice]
     """Ranges of rows small enough to `predict` at once, given a caller's own cells per row."""
     nodes = sum(len(t.posterior.experts.mean) for t in model.trees if t.weight >= MIN_TREE_WEIGHT)
     cells = nodes * len(model.schema.targets) ** 2 + len(model.schema.features)
-    step = max(1, min(max(CHUNK_CELLS // cells, 64), 16 * CHUNK_CELLS // (cells + 4 * extra_cells)))
+    # A chunk should fit the cache, but have rows enough to repay a loop over the trees.
+    step = max(CHUNK_CELLS // cells, 64)
+    step = max(1, min(step, 16 * CHUNK_CELLS // (cells + 4 * extra_cells)))
     return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
 
 

@@ -17,8 +17,6 @@ from hme_cli.prediction.memberships import Judge, joined, log_densities, rank_ra
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import gather
 
-__all__ = ["SCORES", "evaluate", "log_densities", "probability_outside"]
-
 # Each score's key, and its name for people.
 SCORES = {
     "log_likelihood": "log-likelihood",

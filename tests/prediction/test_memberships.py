@@ -44,7 +44,7 @@ def test_a_censored_row_counts_by_its_tail():
     expected = np.log((predict(model, X).weights * own).sum(axis=1))
     np.testing.assert_allclose(log_densities(model, data), expected, atol=1e-6)
     scores, exact = evaluate(model, [data]), evaluate(model, [ROWS.take(sides == 0)])
-    assert scores["censored_rows"] == 8
+    assert (scores["censored_rows"], scores["baseline"]["smse"]) == (8, pytest.approx(1))
     assert scores["log_likelihood"] == pytest.approx(expected.mean())
     assert (scores["rmse"], scores["crps"]) == pytest.approx((exact["rmse"], exact["crps"]))
 
