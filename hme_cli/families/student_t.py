@@ -73,8 +73,9 @@ def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
 
 
 def decay(exponents: Floats) -> Floats:
-    """e^−x, but not so small that arithmetic on it is slow."""
-    return np.exp(-np.minimum(exponents, 60 if exponents.itemsize == 4 else 690))
+    """e^−x, or 0 where that is so small that arithmetic on it would be slow."""
+    limit = 60 if exponents.itemsize == 4 else 690
+    return np.exp(-np.minimum(exponents, limit)) * (exponents < limit)
 
 
 def _tail(freedom: Floats, stretch: Floats) -> Floats:

@@ -13,7 +13,7 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
 from hme_cli.prediction.baseline import Baseline
-from hme_cli.prediction.memberships import Judge, joined, log_densities, rank_range
+from hme_cli.prediction.memberships import Judge, joined, rank_range
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import gather
 

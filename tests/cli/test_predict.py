@@ -154,7 +154,7 @@ def test_a_closed_pipe_ends_quietly(saved):
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
-        (PREDICT, {"numba", "joblib", "scipy", "matplotlib", "sklearn"}),
+        ([*PREDICT, "--quantiles", "0.9"], {"numba", "joblib", "scipy", "matplotlib", "sklearn"}),
         (["--help"], {"numpy", "polars", "rich", "yaml"}),
     ],
 )
