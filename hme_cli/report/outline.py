@@ -7,7 +7,7 @@ from hme_cli.messages import counted
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.description import Gate, describe, relevance
-from hme_cli.report import summary, wording
+from hme_cli.report import overview, wording
 from hme_cli.report.nodes import Node, equations, remarks
 
 WIDTH = 80
@@ -17,7 +17,7 @@ _MAX_INDENT = 48
 
 def outline(model: Model, index: int | None) -> Iterator[str]:
     """The lines that describe one tree of the model, or, for no index, that list its trees."""
-    for sentence in (summary.headline(model), *summary.facts(model)):
+    for sentence in (overview.headline(model), *overview.facts(model)):
         yield from _wrapped(sentence)
     yield ""
     yield from _members(model) if index is None else _tree(model, index)
@@ -53,17 +53,17 @@ def _tree(model: Model, index: int) -> Iterator[str]:
     size, depth = counted(len(tree.experts), "expert"), Topology(tree.topology).depth
     weight = f", weight {tree.weight:.3g}" if tree.weight < 1 - 1e-9 else ""
     yield from _wrapped(f"Tree {tree.topology}")
-    yield f"{size}, depth {depth}, {summary.evidence_name(member)} {tree.bound:.2f}{weight}"
+    yield f"{size}, depth {depth}, {overview.evidence_name(member)} {tree.bound:.2f}{weight}"
     nodes: list[Node] = [*tree.gates, *tree.experts]
     if tree.gates:
         yield ""
         yield from _branches(nodes)
-        yield from _wrapped(summary.gating(model, member) or "")
+        yield from _wrapped(overview.gating(model, member) or "")
     yield ""
     yield "Coefficients are in the data's units: posterior mean ± standard deviation."
-    for caution in summary.cautions(model, member):
+    for caution in overview.cautions(model, member):
         yield from _wrapped(caution)
-    groups = summary.group_members(model, member) if tree.gates else []
+    groups = overview.group_members(model, member) if tree.gates else []
     members = dict(zip((expert.name for expert in tree.experts), groups, strict=False))
     for node in nodes if len(model.schema.gate_entries) > 1 else tree.experts:
         yield ""

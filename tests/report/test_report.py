@@ -10,6 +10,7 @@ import pytest
 
 from hme_cli.files import bundled
 from hme_cli.prediction.description import describe
+from hme_cli.report.figures import gallery
 from hme_cli.report.page import verdict
 from hme_cli.report.run import read_run
 from hme_cli.storage.file import load_model
@@ -172,6 +173,28 @@ def test_without_its_test_table_a_run_is_checked_on_training_rows(hme, copy):
     edit(copy / "config.yaml", "  test: null", "  test: gone.csv")
     assert "--test FILE" in hme("report", copy).stderr
     assert "On 300 training rows" in page(copy)
+
+
+def test_a_new_search_leaves_no_stale_report(hme, copy):
+    hme(
+        "select",
+        "--config",
+        copy / "config.yaml",
+        "--out",
+        copy,
+        "--force",
+        "--topology",
+        "E",
+        "-j",
+        1,
+    )
+    assert not (copy / "report.html").exists()
+    assert not list(copy.glob("figures/*"))
+
+
+def test_figures_do_not_import_the_page():
+    sources = Path(gallery.__file__).parent.glob("*.py")
+    assert [path.name for path in sources if "report.page" in path.read_text("utf-8")] == []
 
 
 def test_a_partial_run_says_so(hme, copy):

@@ -27,22 +27,21 @@ _POINTS = 300
 _ACTIVE = 0.05  # the weight above which an expert's line is drawn in full
 
 
-def draw_experts(axes: Axes, model: Model, data: Dataset | None, target: int = 0) -> list[Any]:
-    """Each expert's mean, bold where the gates use it, over the rows. Gives the lines."""
+def draw_experts(axes: Axes, model: Model, data: Dataset | None, target: int = 0) -> None:
+    """Each expert's mean, bold where the gates use it, over the rows."""
     x, mixture = _sweep(axes, model)
-    inks, lines = colours(len(mixture.experts)), []
+    inks = colours(len(mixture.experts))
     for means, weights, ink in zip(
         mixture.expert_means[..., target].T, mixture.weights.T, inks, strict=True
     ):
         if len(inks) <= style.MAX_LEGEND:
             axes.plot(x, means, color=ink, linewidth=0.8, linestyle=":")
-        lines += axes.plot(x, np.where(weights > _ACTIVE, means, np.nan), color=ink, linewidth=2)
+        axes.plot(x, np.where(weights > _ACTIVE, means, np.nan), color=ink, linewidth=2)
     if data:
         owners = mixture.owners[assign(model, data).probabilities.argmax(axis=1)]
         style.scatter(axes, *_points(model, data, target), inks[owners])
     axes.set(ylim=_target_range(model, mixture, data, target))
     axes.set_ylabel(abridged(target_names(model.schema)[target]))
-    return lines
 
 
 def draw_mixing(axes: Axes, model: Model) -> list[Any]:
@@ -62,7 +61,7 @@ def draw_density(axes: Axes, model: Model, data: Dataset | None, target: int = 0
     axes.imshow(
         cells,
         cmap=style.SHADES,
-        norm=PowerNorm(0.5, 0, np.quantile(cells, 0.99 if model.point_masses else 0.9995)),
+        norm=PowerNorm(0.5, 0, 1.6 * np.quantile(cells, 0.99 if model.point_masses else 0.9995)),
         extent=(x[0], x[-1], edges[0], edges[-1]),
         origin="lower",
         aspect="auto",

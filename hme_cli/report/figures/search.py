@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hme_cli.report.figures.style import ACCENT, INK, MUTED, WARM, panels
+from hme_cli.report.overview import evidence_name
 from hme_cli.report.run import Run
-from hme_cli.report.summary import evidence_name
 
 _SETTLED = 0.01  # nats; a smaller gain is no part of the climb
 _KINDS = (

@@ -7,8 +7,8 @@ from typing import Any
 
 from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
+from hme_cli.report.overview import rows_are_few
 from hme_cli.report.run import Run
-from hme_cli.report.summary import rows_are_few
 from hme_cli.search.ranking import RankingRow
 
 # The least lead in nats for each word. They are Bayes factors of about 150, 20 and 3.

@@ -18,9 +18,9 @@ from hme_cli.messages import counted, printable
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.description import describe, relevance
 from hme_cli.prediction.scores import evaluate
-from hme_cli.report import summary, wording
+from hme_cli.report import overview, wording
 from hme_cli.report.analysis.findings import Findings
-from hme_cli.report.figures import gallery, style
+from hme_cli.report.figures import effects, gallery, style
 from hme_cli.report.figures.tree import draw_tree
 from hme_cli.report.outline import outline
 from hme_cli.report.page import tables, verdict
@@ -74,6 +74,7 @@ def _page(run: Run, found: Findings, notes: list[str], figures: dict[str, bytes]
         relevance=relevance(model) if model.sharing == "input" else None,
         scores=found.checked and evaluate(model, [found.checked]),
         tables=tables,
+        effects=effects,
         max_rows=MAX_ROWS,
         max_panels=style.MAX_PANELS,
         version=__version__,
@@ -98,7 +99,7 @@ def _render(template: str, model: Model, figures: dict[str, bytes], **values: An
         model=model,
         schema=model.schema,
         figures={name: base64.b64encode(svg).decode() for name, svg in figures.items()},
-        summary=summary,
+        overview=overview,
         wording=wording,
         **values,
     )
