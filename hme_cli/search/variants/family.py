@@ -8,6 +8,7 @@ from hme_cli.families import FAMILIES
 from hme_cli.inference.problem import Variant
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.scores import evaluate
+from hme_cli.search.variants.columns import is_wide
 from hme_cli.search.variants.support import Support, spaced
 from hme_cli.search.variants.trials import ALWAYS_TRIED, SIZES, Trials
 
@@ -36,7 +37,10 @@ def choose_family(
     trials: Trials, options: Sequence[Variant], support: Support
 ) -> tuple[Verdict, list[FamilyRow]]:
     """The first of the `options` is the plainest."""
-    trials.climb(options, ALWAYS_TRIED)
+    trials.climb(options, 2)
+    # Larger trees only help the plainest, and on a wide table are too dear to make sure of that.
+    if not is_wide(trials.problem.table_schema) or max(options, key=trials.bound) != options[0]:
+        trials.climb(options, ALWAYS_TRIED)
     options = [option for option in options if trials.best(option)]
     if not options:
         return Verdict(support.options[0], "every trial failed"), []
