@@ -88,8 +88,12 @@ class Model:
     method: str  # "tight" or "paper"
     sharing: str  # "node", "pooled" or "input"
     prior: tuple[float, float]  # (a, b)
-    family: str  # a key of `FAMILIES`
+    family: str = ""  # a key of `FAMILIES`; if not given, the paper's for the task
     point_masses: tuple[float, ...] = ()  # ascending, in the data's units
+
+    def __post_init__(self) -> None:
+        if not self.family:
+            vars(self)["family"] = "nested" if self.schema.classes else "gaussian"
 
     def __repr__(self) -> str:
         experts = sum(tree.posterior.topology.experts for tree in self.trees)
@@ -98,4 +102,5 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled a model's fields, and had one family for each task."""
-        vars(self).update({"family": "nested" if state["schema"].classes else "gaussian"} | state)
+        vars(self).update(state)
+        self.__post_init__()
