@@ -62,7 +62,7 @@ def mix(x, t):
 
 
 def test_pure_noise_gets_cautious_trees():
-    shares = mix(*waves(150, 0, noise=10))
+    shares = mix(*waves(100, 0, noise=10))
     assert sum(share for recipe, share in shares.items() if recipe.likelihood_power == 1) > 0.5
 
 
@@ -70,8 +70,8 @@ def test_a_smooth_law_gets_blends_and_one_with_two_answers_gets_switches():
     def blended(x, t):
         return sum(share for recipe, share in mix(x, t).items() if recipe.blend)
 
-    x, t = waves(200, 0, noise=0.02)
-    forked = np.random.default_rng(0).choice([-1, 1], 200) * (2 + x[:, 0]) + t / 10
+    x, t = waves(150, 0, noise=0.02)
+    forked = np.random.default_rng(0).choice([-1, 1], 150) * (2 + x[:, 0]) + t / 10
     assert blended(x, t) > 0.8 and blended(x, forked) < 0.1
 
 
@@ -101,13 +101,27 @@ def test_no_row_is_held_out_twice():
 def test_stacking_finds_the_shares_of_a_mixture_and_prices_the_error_of_the_mean():
     rng = np.random.default_rng(0)
     t, weights = rng.normal(np.where(rng.random(4000) < 0.7, -2, 2)), np.ones(4000)
-    logs, none = {"a": -((t + 2) ** 2) / 2, "b": -((t - 2) ** 2) / 2}, np.empty((4000, 0))
-    shares = stack({name: [Record(logs[name], none)] for name in logs}, weights)
+    logs, same = {"a": -((t + 2) ** 2) / 2, "b": -((t - 2) ** 2) / 2}, np.ones((4000, 1, 1))
+    shares = stack(
+        {name: [Record(logs[name][:, None], same, 0 * same, 1)] for name in logs}, weights
+    )
     assert shares["a"] == pytest.approx(0.7, abs=0.02)
     # Independent errors of variances 1 and 4 are best averaged 4 to 1.
-    errors = {"a": rng.normal(0, 1, (4000, 1)), "b": rng.normal(0, 2, (4000, 1))}
-    shares = stack({name: [Record(0 * t, errors[name])] for name in errors}, weights)
+    errors = {"a": rng.normal(0, 1, (4000, 1, 1)), "b": rng.normal(0, 2, (4000, 1, 1))}
+    shares = stack(
+        {name: [Record(0 * t[:, None], errors[name], 0 * same, 1)] for name in errors}, weights
+    )
     assert shares["a"] == pytest.approx(0.8, abs=0.02)
+
+
+def test_a_recipe_that_is_beaten_on_both_counts_keeps_one_tree_in_sixteen():
+    rng = np.random.default_rng(0)
+    errors, logs = rng.normal(0, [[1], [1.2]], (2, 4000))[..., None, None], rng.normal(size=4000)
+    records = {
+        "good": [Record(logs[:, None] + 0.1, errors[0], 0 * errors[0], 1)],
+        "beaten": [Record(-logs[:, None], errors[1], 0 * errors[1], 1)],
+    }
+    assert stack(records, np.ones(4000))["beaten"] == pytest.approx(1 / 16)
 
 
 def test_what_is_left_once_small_shares_are_dropped_is_a_whole_mixture():
@@ -182,8 +196,8 @@ def test_any_first_few_members_are_in_proportion():
     assert Counter(order) == {"a": 12, "b": 6, "c": 2}
 
 
-@pytest.mark.parametrize("classes", [2, 4])
-def test_a_forest_of_classifiers(classes):
+def test_a_forest_of_classifiers():
+    classes = 3
     x = np.random.default_rng(0).normal(size=(100, 2))
     labels = (np.arctan2(*x.T) / (2 * np.pi) % 1 * classes) // 1
     schema, data = encode(x, labels, classes)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,11 +12,13 @@ from hme_cli.execution.runner import Runner
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.schema import Dataset
-from hme_cli.search.forest.recipes import Recipe, for_forest, recipes, seconds
-from hme_cli.search.forest.stacking import Fold, Record, calibrate, main_shares, stack
+from hme_cli.search.forest.recipes import Recipe, allowance, for_forest, recipes, seconds
+from hme_cli.search.forest.stacking import Fold, Record, calibrate, has_spread, main_shares, stack
 from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
 
-TRIALS, MOST_TRIALS = 14, 4  # trees on each fold: of all the recipes together, and of one
+TRIALS, MOST_TRIALS = 16, 4  # trees on each fold: of all the recipes together, and of one
+TRIAL_ALLOWANCES = 20  # the time for all the trials, in that allowed to one tree
+CALIBRATED_TREES = 7  # on each fold, at least; fewer would ask for too wide a spread
 TELLING_ROWS = 300  # after so many held out, or two folds, a recipe with no real share is dropped
 
 
@@ -34,38 +36,52 @@ def fit_forest(search: SearchSettings, runner: Runner, members: dict[int, Outcom
 
 def forest_seconds(search: SearchSettings, problem: Problem) -> float:
     """CPU time, roughly."""
-    each = [seconds(problem, r) for r in recipes(problem, with_blends=search.forest_blends)]
-    trials = TRIALS * len(trial_folds(problem)) * 0.8 * sum(each) / len(each)
-    return trials + search.forest * max(each) if search.forest else 0.0
+    kinds = recipes(problem, with_blends=search.forest_blends)
+    each = _mean_seconds(problem, kinds)
+    return (TRIALS * len(_folds(problem, kinds)) + search.forest) * each if search.forest else 0.0
 
 
 def choose_mix(search: SearchSettings, runner: Runner) -> tuple[dict[Recipe, float], float]:
     """Each recipe's share of the trees, and the factor on their spread."""
     problem, wide = runner.problem, for_forest(runner.problem)
-    kinds, numbers = recipes(problem, with_blends=search.forest_blends), trial_folds(problem)
-    folds, records, shares = list[Fold](), defaultdict(list), {kinds[0]: 1.0}
-    runner.watcher.stage("Forest trials", TRIALS * len(numbers))
-    for number in numbers:
-        plan = product(kinds, range(min(TRIALS // len(kinds), MOST_TRIALS)))
-        tasks = [ForestTree(r, n, search.seed, seconds(problem, r), number) for r, n in plan]
-        trials = defaultdict(list)
+    kinds = recipes(problem, with_blends=search.forest_blends)
+    numbers = _folds(problem, kinds)
+    folds, records, shares = dict[int, Fold](), defaultdict(list), {kinds[0]: 1.0}
+
+    def add_trials(wanted: Mapping[Recipe, int], number: int, fold: Fold) -> None:
+        """Until the fold has so many of each recipe, less any that fail."""
+        tasks = [
+            ForestTree(recipe, n, search.seed, seconds(problem, recipe), number)
+            for recipe, count in wanted.items()
+            for n in range(len(fold.trials.get(recipe, ())), count)
+        ]
         for task, outcome in sorted(_run(runner, tasks), key=lambda each: each[0].number):
-            trials[task.recipe].append(outcome)
+            fold.trials.setdefault(task.recipe, []).append(outcome)
         for _ in range(TRIALS - len(tasks)):
             runner.watcher.step()
-        if not trials:
+
+    runner.watcher.stage("Forest trials", TRIALS * len(numbers))
+    for number in numbers:
+        fold = Fold(held_out(wide, search.seed, number), {})
+        add_trials(dict.fromkeys(kinds, min(TRIALS // len(kinds), MOST_TRIALS)), number, fold)
+        if not fold.trials:
             continue
-        kinds = [recipe for recipe in kinds if recipe in trials]
-        folds.append(fold := Fold(held_out(wide, search.seed, number), trials))
-        weights = np.concatenate([each.held_out.weights for each in folds])
+        kinds, folds[number] = [recipe for recipe in kinds if recipe in fold.trials], fold
+        weights = np.concatenate([each.held_out.weights for each in folds.values()])
         with runner.stopper.interruptible(), threadpool_limits(1):
             for recipe in kinds:
-                records[recipe].append(Record.of(fold.model(wide, {recipe: 1}), fold.held_out))
+                records[recipe].append(Record.of(wide, fold.trials[recipe], fold.held_out))
             shares = main_shares(stack({recipe: records[recipe] for recipe in kinds}, weights))
-        if len(weights) >= TELLING_ROWS or len(folds) > 1:
+        if len(weights) >= TELLING_ROWS or len(folds) > 2:
             kinds = list(shares)
+    if not folds or not has_spread(problem):
+        return shares, 1.0
+
+    runner.watcher.stage("Forest's spread", TRIALS * len(folds))
+    for number, fold in folds.items():
+        add_trials({r: round(CALIBRATED_TREES * s) for r, s in shares.items()}, number, fold)
     with runner.stopper.interruptible(), threadpool_limits(1):
-        return shares, calibrate(wide, shares, folds) if folds else 1.0
+        return shares, calibrate(wide, shares, list(folds.values()))
 
 
 def apportion(shares: Mapping[Recipe, float]) -> Iterator[Recipe]:
@@ -75,6 +91,16 @@ def apportion(shares: Mapping[Recipe, float]) -> Iterator[Recipe]:
         recipe = max(shares, key=lambda recipe: shares[recipe] / (2 * seats[recipe] + 1))
         seats[recipe] += 1
         yield recipe
+
+
+def _mean_seconds(problem: Problem, kinds: Sequence[Recipe]) -> float:
+    return sum(seconds(problem, recipe) for recipe in kinds) / len(kinds)
+
+
+def _folds(problem: Problem, kinds: Sequence[Recipe]) -> range:
+    """Beyond the second, only as many as are cheap."""
+    cheap = TRIAL_ALLOWANCES * allowance(problem) / (TRIALS * _mean_seconds(problem, kinds))
+    return trial_folds(problem)[: max(2, int(cheap))]
 
 
 def _run(runner: Runner, tasks: Sequence[ForestTree]) -> Iterator[tuple[ForestTree, Outcome]]:

@@ -10,14 +10,15 @@ from hme_cli.inference.blend.design import Design, channels, room_for
 from hme_cli.inference.cost import seconds_per_iteration
 from hme_cli.inference.problem import Problem
 from hme_cli.search.blending.sizes import obstacle
-from hme_cli.search.variants.logarithms import with_all_columns
+from hme_cli.search.variants.logarithms import with_all_columns, with_logged_gates
 
 MOST_ROWS = 100_000  # for one tree; each draws its own
 MOST_EXPERTS, MOST_BLENDED = 96, 64
 WIDEST = 128  # entries of x; beyond this, a column that the search set aside stays so
 MOST_ROOT_CELLS = 500_000  # of a member's nodes, together
 SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
-OVERHEAD = 10  # iterations' worth, to start it and to score it
+ITERATIONS_PAID = 160  # for the scout and the tree, with their starts and the scoring
+THOROUGH_ROWS, THOROUGH_EXPERTS = 200, 16  # with fewer of either, longer fits do not repay
 SECONDS, AT_ROWS, GROWTH = 0.4, 2000, 0.85  # a tree's allowance, and the power of the rows in it
 
 
@@ -43,14 +44,22 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
         return list(dict.fromkeys(switching))
 
     wide, most = for_forest(problem), min(max(4, round(1.5 * math.sqrt(rows))), MOST_BLENDED)
+    flat = Design(room_for(wide, 12, 1), 7, first_slope=2.0, varying_noise=False)
+    sloped = Design(room_for(wide, 12, 9), 24, first_slope=2.0)
     blended = [
         Recipe(min(6, most), 1, Design(room_for(wide, 12, 6), 10)),
-        Recipe(most, 2, Design(room_for(wide, 12, 1), 7, first_slope=2.0, varying_noise=False)),
-        Recipe(most // 2, 2, Design(room_for(wide, 12, 9), 12, first_slope=2.0)),
-        Recipe(most, 4, Design(room_for(wide, 12, 1), 5, first_slope=4.0)),
+        Recipe(most, 2, flat),
+        Recipe(most, 6, Design(flat.room, 5, first_slope=8.0)),
     ]
+    thorough = _affordable(problem, Recipe(most // 2, 2, sloped))
+    if rows < THOROUGH_ROWS or thorough.experts < min(most // 2, THOROUGH_EXPERTS):
+        blended.append(Recipe(most // 2, 2, sloped._replace(iterations=12)))
+    else:
+        blended.append(thorough)
+        if problem.family.has_noise:
+            blended.append(thorough._replace(blend=sloped._replace(varying_noise=False)))
     blended = [_affordable(problem, recipe) for recipe in blended]
-    blended = [each for each in blended if seconds(problem, each) <= 3 * _allowance(problem)]
+    blended = [each for each in blended if seconds(problem, each) <= 3 * allowance(problem)]
     return list(dict.fromkeys([*switching[:1], *switching[2:], *blended]))
 
 
@@ -60,14 +69,15 @@ def seconds(problem: Problem, recipe: Recipe) -> float:
     if recipe.blend:
         return blends.seconds(problem, rows, recipe.experts, recipe.blend)
     each = seconds_per_iteration(for_switching(problem), recipe.experts, rows)
-    return (ITERATIONS + SCOUT_ITERATIONS / 2 + OVERHEAD) * each
+    return ITERATIONS_PAID * each
 
 
 @lru_cache(maxsize=1)
 def for_switching(problem: Problem) -> Problem:
     """Large trees do best with a prior precision per input, shared by all their nodes.
 
-    An input that the search kept for the gates or for the experts is offered to both.
+    An input that the search kept for the gates or for the experts is offered to both. Gates see
+    every skewed input's logarithm: it keeps the order of the rows, and spreads them more evenly.
     """
     variant, whole = problem.variant, with_all_columns(problem)
     kept = {*variant.gate_entries, *variant.expert_entries}
@@ -77,25 +87,29 @@ def for_switching(problem: Problem) -> Problem:
         sharing="input",
     )
     inference = replace(problem.inference, method="tight", annealing=None)
-    return replace(problem, variant=variant, inference=inference)
+    narrow = replace(problem, variant=variant, inference=inference)
+    return replace(narrow, variant=with_logged_gates(narrow))
 
 
 @lru_cache(maxsize=1)
 def for_forest(problem: Problem) -> Problem:
     """That of the forest as a whole. Blends choose among all the inputs for themselves."""
     narrow = for_switching(problem)
-    wide = replace(narrow, variant=with_all_columns(narrow))
+    wide = replace(narrow, variant=with_all_columns(problem)._replace(sharing="input"))
+    wide = replace(wide, variant=with_logged_gates(wide))
     return wide if wide.entries <= WIDEST else narrow
 
 
-def _allowance(problem: Problem) -> float:
-    return SECONDS * max(1, min(len(problem.data.x), MOST_ROWS) / AT_ROWS) ** GROWTH
+def allowance(problem: Problem) -> float:
+    """The seconds that one tree may take. Several classes may have up to twice as many."""
+    length = max(1, min(len(problem.data.x), MOST_ROWS) / AT_ROWS)
+    return SECONDS * length**GROWTH * min(2, math.sqrt(problem.family.nodes(problem.schema)))
 
 
 def _affordable(problem: Problem, recipe: Recipe) -> Recipe:
     """With as many of its experts as time and memory allow, and at least two."""
     cells = (1 + channels(problem)) * for_forest(problem).entries ** 2
     experts = max(2, min(recipe.experts, MOST_ROOT_CELLS // cells))
-    while experts > 2 and seconds(problem, recipe._replace(experts=experts)) > _allowance(problem):
+    while experts > 2 and seconds(problem, recipe._replace(experts=experts)) > allowance(problem):
         experts -= 1
     return recipe._replace(experts=experts)
