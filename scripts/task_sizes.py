@@ -13,12 +13,12 @@ from collections.abc import Generator, Iterable
 import numpy as np
 
 from hme_cli.config.loading import load_settings
+from hme_cli.execution import warm_up
+from hme_cli.execution.compiling import ensure_compiled
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.workers import Batch, Finished, Workers
-from hme_cli.inference.problem import Problem
-from hme_cli.model.topology import Topology
+from hme_cli.inference.problem import Problem, build_problem
 from hme_cli.search.selection import search
-from hme_cli.search.tasks import Leg, Start
 from hme_cli.tables.training import load_training
 
 WORKER_COUNTS = (2, 16, 64, 256)
@@ -41,16 +41,15 @@ class TimedWorkers(Workers):
 def main(config: str, *assignments: str) -> None:
     settings = load_settings(config, {}, assignments)
     schema, train, *_ = load_training(settings.data, settings.model)
-    problem = Problem.build(schema, train, settings.model, settings.inference)
-    list(
-        Runner(Workers(problem)).run([Start(Topology.balanced(2), 0, 0, (Leg(64, 200),))])
-    )  # loads Numba
+    problem = build_problem(schema, train, settings)
+    ensure_compiled(print)
+    warm_up.load()
 
     workers, began = TimedWorkers(problem), time.process_time()
     search(settings, Runner(workers))
     total, tasks = time.process_time() - began, np.concatenate(workers.stages)
     serial = total - tasks.sum()
-    print(f"{total:.0f} s in all, {serial:.2f} s of it serial")
+    print(f"{total:.1f} s in all, {serial:.2f} s of it serial")
     print(f"{len(tasks):,} tasks in {len(workers.stages)} stages")
     print(f"median task {1000 * np.median(tasks):.1f} ms, longest {1000 * tasks.max():.0f} ms")
     for count in WORKER_COUNTS:
