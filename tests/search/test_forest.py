@@ -71,8 +71,8 @@ def test_a_smooth_law_gets_blends_and_one_with_two_answers_gets_switches():
         return sum(share for recipe, share in mix(x, t).items() if recipe.blend)
 
     x, t = waves(150, 0, noise=0.02)
-    forked = np.random.default_rng(0).choice([-1, 1], 150) * (2 + x[:, 0]) + t / 10
-    assert blended(x, t) > 0.8 and blended(x, forked) < 0.1
+    forked = t / 4 + np.random.default_rng(0).choice([-1, 1], 150) * np.maximum(2 * x[:, 2], 0)
+    assert blended(x, t) > 0.8 and blended(x, forked) == 0
 
 
 @pytest.mark.parametrize("kind", [0, -1], ids=["switching", "blended"])

@@ -13,12 +13,22 @@ from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.schema import Dataset
 from hme_cli.search.forest.recipes import Recipe, allowance, for_forest, recipes, seconds
-from hme_cli.search.forest.stacking import Fold, Record, calibrate, has_spread, main_shares, stack
+from hme_cli.search.forest.stacking import (
+    Fold,
+    Record,
+    calibrate,
+    forked_share,
+    has_spread,
+    main_shares,
+    stack,
+)
 from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
 
 TRIALS, MOST_TRIALS = 16, 4  # trees on each fold: of all the recipes together, and of one
 TRIAL_ALLOWANCES = 20  # the time for all the trials, in that allowed to one tree
 CALIBRATED_TREES = 7  # on each fold, at least; fewer would ask for too wide a spread
+PROBED_ROWS = 256
+FORKED = 0.1  # if this share of the rows have distant modes, a forest has no blends
 TELLING_ROWS = 300  # after so many held out, or two folds, a recipe with no real share is dropped
 
 
@@ -45,6 +55,10 @@ def choose_mix(search: SearchSettings, runner: Runner) -> tuple[dict[Recipe, flo
     """Each recipe's share of the trees, and the factor on their spread."""
     problem, wide = runner.problem, for_forest(runner.problem)
     kinds = recipes(problem, with_blends=search.forest_blends)
+    if any(recipe.blend for recipe in kinds) and _has_several_answers(
+        kinds[0], search.seed, runner
+    ):
+        kinds = recipes(problem, with_blends=False)
     numbers = _folds(problem, kinds)
     folds, records, shares = dict[int, Fold](), defaultdict(list), {kinds[0]: 1.0}
 
@@ -91,6 +105,20 @@ def apportion(shares: Mapping[Recipe, float]) -> Iterator[Recipe]:
         recipe = max(shares, key=lambda recipe: shares[recipe] / (2 * seats[recipe] + 1))
         seats[recipe] += 1
         yield recipe
+
+
+def _has_several_answers(recipe: Recipe, seed: int, runner: Runner) -> bool:
+    """A blend would put a false mode between them, however much it gained on the other rows."""
+    problem, wide = runner.problem, for_forest(runner.problem)
+    if not problem.family.has_noise or not trial_folds(problem):
+        return False
+    tasks = [ForestTree(recipe, n, seed, seconds(problem, recipe)) for n in (-1, -2)]
+    runner.watcher.stage("Forest's modes", len(tasks))
+    scouts = sorted(_run(runner, tasks), key=lambda each: each[0].number)
+    models = (wide.model_of([outcome.tree(1.0)]) for _, outcome in scouts)
+    data = wide.dataset(wide.rows(PROBED_ROWS))
+    with runner.stopper.interruptible(), threadpool_limits(1):
+        return bool(scouts) and all(forked_share(model, data) >= FORKED for model in models)
 
 
 def _mean_seconds(problem: Problem, kinds: Sequence[Recipe]) -> float:
