@@ -161,6 +161,3 @@ def blas_libraries() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-Pool = LocalPool  # to go once scripts/benchmarks no longer imports it

@@ -14,9 +14,7 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PATIENCE = (
-    240  # seconds; only a hang should take this long, even on a cold cache and a busy machine
-)
+PATIENCE = 240  # seconds; only a hang should take this long, even on a busy machine
 
 TOY = [ROOT / "data/toy.csv", "--target", "t"]
 ARM = [ROOT / "data/arm.csv", "--target", "theta1", "--target", "theta2"]
@@ -69,9 +67,9 @@ class Job:
     def send(self, cause, *, everyone=False):
         (os.killpg if everyone else os.kill)(self.process.pid, cause)
 
-    def finish(self, status=0):
+    def finish(self, status=0, patience=PATIENCE):
         """Check how it ends, and that it leaves no process behind. Returns what it printed."""
-        assert self.process.wait(PATIENCE) == status, self.output
+        assert self.process.wait(patience) == status, self.output
         wait_for(lambda: not self.members(), 30)
         assert "Traceback" not in self.output, self.output
         return self.output

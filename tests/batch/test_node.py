@@ -72,7 +72,7 @@ def test_jobs_share_a_cold_cache_with_a_read_only_install_and_no_home(start, tmp
             )
             for n in (1, 2)
         ]
-        output = "".join(job.finish() for job in jobs)
+        output = "".join(job.finish(patience=1200) for job in jobs)  # compiling takes minutes
     finally:
         for path in paths:
             path.chmod(0o755)
