@@ -21,6 +21,7 @@ SHORTLIST, FEW = 8, 3  # columns
 SLIM = 6  # entries; a gate tends to overrate a column with more levels
 MOST_EXPERTS = 8
 LENIENT, STRICT = 0.5, 4.0  # nats of relevance
+ROOM_TO_GROW = 10.0  # nats; the search may find a better tree than the scout's, with more gates
 
 Relevance = Mapping[str, float]  # the least relevant first
 
@@ -62,7 +63,7 @@ def needed_columns(trials: Trials, variant: Variant) -> Variant:
     choices = [_above(gates, LENIENT), strict, {*slim[:FEW]}, {*slim[: 2 * FEW]}]
     sides = [_keeping(schema, variant, names, ()).gate_entries for names in choices]
     options = [best, *(best._replace(gate_entries=entries) for entries in sides)]
-    return _best_option(trials, variant, options, scouts)
+    return _best_option(trials, variant, options, scouts, ROOM_TO_GROW)
 
 
 def without_idle_gate_inputs(model: Model) -> Model:
@@ -77,9 +78,16 @@ def without_idle_gate_inputs(model: Model) -> Model:
 
 
 def _best_option(
-    trials: Trials, whole: Variant, options: Sequence[Variant], scouts: Sequence[Result]
+    trials: Trials,
+    whole: Variant,
+    options: Sequence[Variant],
+    scouts: Sequence[Result],
+    slack: float = 0,
 ) -> Variant:
-    """Each pays for having been picked from all the choices of as many columns."""
+    """Of those within `slack` nats of the best, the one whose gates see most.
+
+    Each pays for having been picked from all the choices of as many columns.
+    """
     schema = trials.problem.table_schema
 
     def price(entries: Sequence[int], offered: Sequence[int]) -> float:
@@ -91,7 +99,11 @@ def _best_option(
         return result.outcome.bound - paid - gated * price(option.gate_entries, whole.gate_entries)
 
     results = trials.refit(options, scouts, last=True)
-    return max(results, key=merit).trial.variant if results else options[0]
+    if not results:
+        return options[0]
+    enough = max(map(merit, results)) - slack
+    close = [result for result in results if merit(result) >= enough]
+    return max(close, key=lambda r: (len(r.trial.variant.gate_entries), merit(r))).trial.variant
 
 
 def _best_tree(results: Sequence[Result]) -> list[Result]:
