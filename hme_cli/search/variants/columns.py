@@ -61,6 +61,9 @@ def needed_columns(trials: Trials, variant: Variant) -> Variant:
     widths = _columns(schema, variant.gate_entries)
     slim = [name for name in reversed([*gates]) if len(widths[name]) <= SLIM]
     choices = [_above(gates, LENIENT), strict, {*slim[:FEW]}, {*slim[: 2 * FEW]}]
+    # What matters to the experts may mark off a regime that the scout has not found.
+    useful = {*_columns(schema, best.expert_entries), *strict} & {*slim}
+    choices.append(useful)
     sides = [_keeping(schema, variant, names, ()).gate_entries for names in choices]
     options = [best, *(best._replace(gate_entries=entries) for entries in sides)]
     return _best_option(trials, variant, options, scouts, ROOM_TO_GROW)
