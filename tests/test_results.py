@@ -105,7 +105,7 @@ def test_kin8nm_by_the_papers_method(select, kin8nm):
 
 def test_kin8nm_with_a_forest(select, kin8nm):
     summary = select(kin8nm, "--config", "kin8nm.yaml", "--topology", "E", "--forest", 16).summary
-    assert summary["forest"]["test"]["smse"] <= 0.16
+    assert summary["forest"]["test"]["smse"] <= 0.10
 
 
 def test_ripleys_synth(select, public_data):

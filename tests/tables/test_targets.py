@@ -111,4 +111,4 @@ def test_bad_weights_are_named(refusal, cell, fault):
 
 
 def test_weights_that_sum_to_one_get_a_warning(load):
-    assert "scale them to average 1" in said(load(table(w=cycle(1 / ROWS)), weights="w"))
+    assert "scales them to average 1" in said(load(table(w=cycle(1 / ROWS)), weights="w"))
