@@ -14,6 +14,7 @@ from hme_cli.model.posterior import Posterior, Weights
 WINDOW = 8  # iterations over which the gain is averaged to judge convergence
 STRETCH = 32  # iterations between two reviews of which rows can reach which nodes
 SHORTEST_STRETCH = 10  # fewer do not repay a review
+GAINS_PERIOD = 3  # iterations between two looks at the neighbouring dispersions
 MOST_MOMENTUM = 0.95
 # Iterations before MacKay's rule is used. Any sooner, it silences gates that have yet to learn.
 PATIENCE = 20
@@ -89,7 +90,8 @@ def _climb(objective: Objective, fit: Fit, pace: Pace, until: int) -> tuple[Fit,
         if iterations < PATIENCE:
             pace = pace._replace(precisions=None)
         moments = iterations % objective.period == 0
-        now, pace = iterate(objective, now, pace, float32=fit.float32, moments=moments)
+        gains = objective.period > 1 or iterations % GAINS_PERIOD == 0
+        now, pace = iterate(objective, now, pace, float32=fit.float32, moments=moments, gains=gains)
         recent.append(now.bound)
         stalled = len(recent) > window and not now.bound - recent[-1 - window] > enough
     if not math.isfinite(now.bound) and not fit.float32:
@@ -112,6 +114,7 @@ def iterate(
     *,
     float32: bool = False,
     moments: bool = True,
+    gains: bool = True,
 ) -> tuple[Evaluation, Pace]:
     """One update, over-relaxed by Nesterov's momentum, or none if the bound falls.
 
@@ -124,7 +127,9 @@ def iterate(
     )
     proposal = plain if pace.last is None else _overshoot(plain, pace.last, pace.momentum)
     held = None if renewing else now
-    new = objective.evaluate(proposal, now.branch, float32=float32, moments=moments, held=held)
+    new = objective.evaluate(
+        proposal, now.branch, float32=float32, moments=moments, gains=gains, held=held
+    )
     if now.bound <= new.bound < math.inf:
         precisions = proposed if renewing else pace.precisions
         return new, Pace(pace.scaled(renewing, 1.1), pace.streak + 1, plain, precisions)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,15 +97,19 @@ class Objective:
         float32: bool = False,
         inverse_temperature: float = 1.0,
         moments: bool = True,
+        gains: bool = True,
         held: Evaluation | None = None,
     ) -> Evaluation:
         """The bound to optimise. `inverse_temperature` is the annealing factor.
 
         Without `moments`, the update that follows moves only the means. An evaluation of such an
-        update is cheap if it is given the one before, whose variances have `held`.
+        update is cheap if it is given the one before, whose variances have `held`. Without
+        `gains`, the update leaves the dispersions as they are.
         """
         real = np.float32 if float32 else np.float64
-        request = self._request(real, self._rule, self._routing, moments, inverse_temperature)
+        request = self._request(
+            real, self._rule, self._routing, moments, gains, inverse_temperature
+        )
         if held:
             return self._run(posterior, request, held.variances, Arrays(branch.copy()), True)
         variances = self._variances(real, kept=self.period > 1)
@@ -117,7 +120,7 @@ class Objective:
     ) -> Evaluation:
         """The bound to report."""
         rule = sigmoid.ACCURATE if self._rule == sigmoid.QUICK else self._rule
-        request = self._request(np.float64, rule, self._routing, moments)
+        request = self._request(np.float64, rule, self._routing, moments, gains=moments)
         return self._run(posterior, request, self._variances(np.float64), Arrays(branch.copy()))
 
     def evaluate_given(self, posterior: Posterior, branch: Floats) -> Evaluation:
@@ -126,6 +129,15 @@ class Objective:
         arrays = Arrays(np.array(branch, float, order="C"))
         now = self._run(posterior, request, self._variances(np.float64), arrays)
         return now._replace(bound=np.nan)
+
+    def evaluate_roughly(self, posterior: Posterior, branch: Floats) -> Evaluation:
+        """`evaluate_given`, enough for a start: in float32, and with no doubt about the weights."""
+        if self.problem.data.groups is not None:  # their pass holds no variances
+            return self.evaluate_given(posterior, branch)
+        request = self._request(np.float32, sigmoid.QUICK, routing.GIVEN, True)
+        arrays, variances = Arrays(np.array(branch, float, order="C")), self._variances(np.float32)
+        variances.fill(0)
+        return self._run(posterior, request, variances, arrays, held=True)._replace(bound=np.nan)
 
     def reach(self, posterior: Posterior, real: type = np.float64) -> Floats:
         """(nodes, rows): the probability that a row, given its target, passes through a node."""
@@ -183,7 +195,7 @@ class Objective:
             if name == "experts" and self.kernel.relative:
                 _recentre(nodes, self.topology.experts)
         dispersion = posterior.dispersion
-        if dispersion is not None and renewing and step > 0.5:
+        if dispersion is not None and sums.statistics.shape[1] > now.noise[0].size and step > 0.5:
             dispersion = self._better_dispersion(dispersion, sums)
         return Posterior(self.topology, dispersion=dispersion, **new), proposals
 
@@ -211,9 +223,16 @@ class Objective:
         return Forms(linear, quadratic, noise, log_noise, places), divergence
 
     def _request(
-        self, real: type, rule: int, route: int, moments: bool, inverse_temperature: float = 1.0
+        self,
+        real: type,
+        rule: int,
+        route: int,
+        moments: bool,
+        gains: bool = False,
+        factor: float = 1.0,
     ) -> Request:
-        return _request(self._family, real, rule, route, moments, float(inverse_temperature))
+        kernel = compiled_kernel(self._family, real).address
+        return Request(kernel, rule, route, float(factor), moments, moments and gains)
 
     def _variances(self, real: type, kept: bool = False) -> Floats:
         if kept:
@@ -234,13 +253,6 @@ class Objective:
         sums = self.row_pass.run(forms, request, variances, arrays)
         bound = sums.bound + self.row_pass.constant - divergence
         return Evaluation(posterior, bound, sums, forms.noise, variances, arrays.branch)
-
-
-@lru_cache(maxsize=64)
-def _request(
-    kernel: str, real: type, rule: int, route: int, moments: bool, factor: float
-) -> Request:
-    return Request(compiled_kernel(kernel, real).address, rule, route, factor, moments)
 
 
 def _recentre(nodes: Weights, experts: int) -> None:

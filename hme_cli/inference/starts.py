@@ -42,7 +42,7 @@ def start_from_branches(objective: Objective, branch: Floats) -> Fit:
     """Fit every node to its rows. `branch`, (gates, rows), is each one's chance to go left."""
     posterior = blank_posterior(objective.problem, objective.topology)
     for _ in range(SHORT_STEPS if math.isfinite(objective.kernel.longest_step) else 1):
-        posterior = objective.update(objective.evaluate_given(posterior, branch))
+        posterior = objective.update(objective.evaluate_roughly(posterior, branch))
     return Fit(posterior, branch if objective.problem.inference.method == "paper" else NOTHING)
 
 

@@ -166,9 +166,9 @@ def started(objective, seed=0):
     return random_start(objective, np.random.default_rng(seed), joint=seed % 2 == 1)
 
 
-def under_way(objective, steps=3):
+def under_way(objective, steps=3, start=None):
     """The evaluation a few plain steps after a start, where nothing is special any more."""
-    fit = started(objective)
+    fit = start or started(objective)
     now = objective.evaluate_accurately(fit.posterior, fit.branch)
     for _ in range(steps):
         now = objective.evaluate_accurately(objective.update(now, 0.7), now.branch)

@@ -36,7 +36,11 @@ def test_a_weight_of_two_equals_a_repeated_row(method, case):
     weighted = replace(problem, data=problem.data._replace(weights=counts * 1.0))
     repeated = replace(problem, data=copies._replace(weights=np.ones(counts.sum())))
 
-    one, other = (under_way(on_all_rows(p, objective.topology), 5) for p in (weighted, repeated))
+    start = started(objective)
+    by_row = method == "paper" and problem.data.groups is None
+    repeated_start = start._replace(branch=start.branch.repeat(counts, 1)) if by_row else start
+    one = under_way(on_all_rows(weighted, objective.topology), 5, start)
+    other = under_way(on_all_rows(repeated, objective.topology), 5, repeated_start)
     assert one.bound == pytest.approx(other.bound, abs=1e-7)
     assert_same_posterior(one.posterior, other.posterior, 1e-7)
 
@@ -101,7 +105,7 @@ def test_groups_of_one_row_change_nothing(method, name):
     plain = made_objective(method, **CASES[name])
     data = plain.problem.data._replace(groups=np.arange(40))
     grouped = on_all_rows(replace(plain.problem, data=data), plain.topology)
-    one, other = under_way(plain, 5), under_way(grouped, 5)
+    one, other = under_way(plain, 5), under_way(grouped, 5, started(plain))
     assert one.bound == pytest.approx(other.bound, abs=1e-7)
     assert_same_posterior(one.posterior, other.posterior, 1e-7)
 

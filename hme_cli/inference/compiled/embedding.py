@@ -37,13 +37,11 @@ def embed_matrix(embedding: Embedding, matrix: Floats, out: Floats) -> None:
         for j in range(i + 1):
             value = factors[i] * factors[j] * matrix[i, j]
             out[places[i], places[j]] = out[places[j], places[i]] = value
-    if len(embedding.centres):
-        first = len(out) - len(embedding.centres)
+    first = len(out) - len(embedding.centres)
+    if _has_indicators(embedding, first):
         for k in range(len(embedding.centres)):
-            for j in range(len(out)):
-                shift = embedding.centres[k] * out[first + k, j]
-                out[0, j] -= shift
-                out[embedding.missing[k], j] += shift
+            _add(-embedding.centres[k], out[first + k], out[0])
+            _add(embedding.centres[k], out[first + k], out[embedding.missing[k]])
         for i in range(len(out)):
             _centre(embedding, out[i])
 
@@ -51,10 +49,29 @@ def embed_matrix(embedding: Embedding, matrix: Floats, out: Floats) -> None:
 @part
 def _centre(embedding: Embedding, vector: Floats) -> None:
     first = len(vector) - len(embedding.centres)
-    for k in range(len(embedding.centres)):
-        shift = embedding.centres[k] * vector[first + k]
+    start = 0
+    while start < len(embedding.centres):  # a category's levels, its missing cells, and any other
+        missing, shift = embedding.missing[start], 0.0
+        centres, own = embedding.centres[start:], vector[first + start : missing]
+        for k in range(len(own)):
+            shift += centres[k] * own[k]
         vector[0] -= shift
-        vector[embedding.missing[k]] += shift
+        vector[missing] += shift
+        start += len(own) + 2
+
+
+@part
+def _has_indicators(embedding: Embedding, first: int) -> bool:
+    count = 0
+    for i in range(len(embedding.places)):
+        count += embedding.places[i] >= first
+    return count > 0
+
+
+@part
+def _add(factor: float, line: Floats, total: Floats) -> None:
+    for j in range(len(line)):
+        total[j] += factor * line[j]
 
 
 @part
@@ -73,9 +90,10 @@ def extract_vector(embedding: Embedding, vector: Floats, out: Floats) -> None:
 def extract_matrix(embedding: Embedding, matrix: Floats, spare: Floats, out: Floats) -> None:
     """Set the lower triangle of `out` to A matrix Aᵀ. `spare` is as long as a row of `matrix`."""
     first = len(matrix) - len(embedding.centres)
+    plain = not _has_indicators(embedding, first)
     for i in range(len(out)):
         place = embedding.places[i]
-        if not len(embedding.centres):
+        if plain:
             for j in range(i + 1):
                 out[i, j] = matrix[place, embedding.places[j]]
             continue

@@ -36,7 +36,7 @@ class Visit(NamedTuple):
     slope: Floats  # like `mean`: ∂ℓ/∂μ
     curvature: Floats  # like `variance`: −2 ∂ℓ/∂s²
     errors: Floats  # (joint², rows): the curvature times ⟨e eᵀ⟩, less the part that s² stands for
-    gains: Floats  # (2, rows): the rise in ℓ one place down the grid, and one place up
+    gains: Floats  # (2 or 0, rows): the rise in ℓ one place down the grid, and one place up
     scratch: Floats
 
 

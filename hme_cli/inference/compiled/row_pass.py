@@ -54,6 +54,7 @@ class Request(NamedTuple):
     routing: int
     inverse_temperature: float  # multiplies ℓ
     with_moments: bool
+    with_gains: bool = False
 
 
 class Sums(NamedTuple):
@@ -62,7 +63,7 @@ class Sums(NamedTuple):
     moments: Floats  # like `Forms.quadratic`: Σ weight × curvature × u uᵀ; empty unless requested
     owned: Floats  # (experts,): Σ r
     counts: Floats  # (experts,): the same over the rows on no point mass
-    statistics: Floats  # (experts, joint² + 2): Σ r × the kernel's `errors`, and any `gains`
+    statistics: Floats  # (experts, joint² [+ 2]): Σ r × the kernel's `errors`, and any `gains`
 
 
 def _row_pass(
@@ -89,7 +90,7 @@ def _row_pass(
     all_linear, all_quadratic = len(given.linear), variances.shape[1]
     columns = given.linear.shape[1]
     errors = given.noise.shape[1] ** 2
-    extras = errors + (2 if len(plan.grid) else 0)
+    extras = errors + (2 if len(plan.grid) and request.with_gains else 0)
     new_variances, with_moments = len(given.quadratic) > 0, request.with_moments
     triangle = forms.place(dense - 1, dense, dense, packed)
     inverse_temperature = request.inverse_temperature

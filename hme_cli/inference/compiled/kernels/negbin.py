@@ -15,10 +15,10 @@ from hme_cli.model.arrays import Floats
 
 
 def negbin(visit: Visit) -> None:
-    for side in range(2):
+    for side in range(len(visit.gains)):
         _score(visit, neighbour(visit, side), visit.gains[side])
     _score(visit, visit.dispersion, visit.score)  # last, so that its derivatives are those left
-    for side in range(2):
+    for side in range(len(visit.gains)):
         gain = visit.gains[side]
         for n in range(len(gain)):
             gain[n] -= visit.score[n]

@@ -14,7 +14,7 @@ from hme_cli.inference.compiled.sigmoid import ACCURATE
 from hme_cli.model.arrays import Floats
 
 MOST_STEPS = 30
-LOG_TINY = -5.0
+LOG_TINY = -5.0  # against the likeliest class
 
 
 def softmax(visit: Visit) -> None:
@@ -22,7 +22,7 @@ def softmax(visit: Visit) -> None:
     classes, rows = mean.shape
     one, half = like(score[0], 1), like(score[0], 0.5)
     logits, shares = visit.scratch[SCRATCH : SCRATCH + classes], visit.scratch[SCRATCH + classes :]
-    log_total = visit.scratch[0]
+    top, total = visit.scratch[0], visit.scratch[1]
     _best_tilt(visit, logits, shares)
 
     fill(score, 0.0)
@@ -37,7 +37,7 @@ def softmax(visit: Visit) -> None:
             visit.curvature[c, n] = shares[c, n] * (one - shares[c, n])
     _normalise(logits, shares, visit.scratch)
     for n in range(rows):
-        score[n] -= log_total[n]
+        score[n] -= top[n] + log(np.float64(total[n]))
 
 
 @part
@@ -49,7 +49,7 @@ def _best_tilt(visit: Visit, logits: Floats, shares: Floats) -> None:
     mean, variance = visit.mean, visit.variance
     classes, rows = mean.shape
     one, half = like(mean[0, 0], 1), like(mean[0, 0], 0.5)
-    log_total, pull, mass = visit.scratch[0], visit.scratch[3], visit.scratch[4]
+    top, pull, mass = visit.scratch[0], visit.scratch[2], visit.scratch[3]
     tolerance = like(one, 1e-4 if visit.rule == ACCURATE else 0.03)
     for c in range(classes):
         for n in range(rows):
@@ -73,7 +73,7 @@ def _best_tilt(visit: Visit, logits: Floats, shares: Floats) -> None:
                 move = (mean[c, n] + (half - a) * spread - logits[c, n] - pull[n]) / (
                     one + a * spread
                 )
-                move = min(move, max(one, like(one, LOG_TINY) + log_total[n] - logits[c, n]))
+                move = min(move, max(one, like(one, LOG_TINY) + top[n] - logits[c, n]))
                 logits[c, n] += move
                 unsettled += abs(move) > tolerance  # what remains is about its square
         if not unsettled:
@@ -83,8 +83,8 @@ def _best_tilt(visit: Visit, logits: Floats, shares: Floats) -> None:
 
 @part
 def _normalise(logits: Floats, shares: Floats, scratch: Floats) -> None:
-    """shares = softmax(logits). The first line of `scratch` gets ln Σ exp(logits)."""
-    log_total, top, total = scratch[0], scratch[1], scratch[2]
+    """shares = softmax(logits). Lines of `scratch` get their top, and Σ exp(logits − top)."""
+    top, total, inverse = scratch[0], scratch[1], scratch[4]
     fill(top, -np.inf)
     fill(total, 0.0)
     for c in range(len(logits)):
@@ -96,10 +96,10 @@ def _normalise(logits: Floats, shares: Floats, scratch: Floats) -> None:
             shares[c, n] = odds
             total[n] += odds
     for n in range(len(top)):
-        log_total[n] = top[n] + log(np.float64(total[n]))
+        inverse[n] = like(total[n], 1) / total[n]
     for c in range(len(logits)):
         for n in range(len(top)):
-            shares[c, n] /= total[n]
+            shares[c, n] *= inverse[n]
 
 
 KERNEL = Kernel(softmax, relative=True)

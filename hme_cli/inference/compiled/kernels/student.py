@@ -26,7 +26,7 @@ def student(visit: Visit) -> None:
         for k in range(len(lines)):
             product(1.0, weight, lines[k], lines[k])
     _score(visit, visit.dispersion, distance, visit.score)
-    for side in range(2):
+    for side in range(len(visit.gains)):
         gain = visit.gains[side]
         _score(visit, neighbour(visit, side), distance, gain)
         for n in range(len(gain)):
