@@ -37,16 +37,16 @@ BENCHMARKS = {
 @click.option(
     "--peers", metavar="COMMAND", help="Times CatBoost: `COMMAND FOLDER` prints peers.json."
 )
-@click.option("--restarts", type=int, help="Fewer restarts for `trees`, on both sides.")
-def main(
-    names: tuple[str, ...], against: str | None, peers: str | None, restarts: int | None
-) -> None:
+@click.option(
+    "--cap", type=float, help="In `trees`, stop that commit at this multiple of our time."
+)
+def main(names: tuple[str, ...], against: str | None, peers: str | None, cap: float | None) -> None:
     """Needs HME_DATA_DIR to hold kin8nm.csv, uci/ and everyday/."""
     if not os.environ.get("HME_DATA_DIR"):
         raise click.UsageError("Set HME_DATA_DIR to the folder that holds the public data.")
     os.environ["HME_DATA_DIR"] = str(Path(os.environ["HME_DATA_DIR"]).resolve())
     words = [str(Path(w).absolute()) if Path(w).exists() else w for w in shlex.split(peers or "")]
-    options = Options(against and install(against), words or None, restarts)
+    options = Options(against and install(against), words or None, cap)
     print("| work | measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
         for number, program in enumerate(filter(None, [HME, options.earlier])):  # to compile

@@ -24,10 +24,10 @@ WIDE = ("churn", "meats", "sacramento")
 
 
 def trees(options: Options) -> Iterator[Figure]:
-    fewer = ("--restarts", options.restarts) if options.restarts else ()
     for name in WIDE:
-        arguments = *_table(name), *fewer
-        run, earlier = select(*arguments), select_earlier(options, *arguments)
+        run = select(*_table(name))
+        limit = ("--time-limit", round(options.cap * run.seconds)) if options.cap else ()
+        earlier = select_earlier(options, *_table(name), *limit)
         score = _score(run, name) + (f" ({_score(earlier, name)})" if earlier else "")
         yield Figure(f"`select` on {name}", f"{beside(run, earlier)}; {score}")
 

@@ -32,7 +32,7 @@ class Options(NamedTuple):
 
     earlier: str | None  # the `hme` command of another commit
     peers: list[str] | None  # a command that scores and times CatBoost on a table's folder
-    restarts: int | None  # on both sides, where the earlier commit would take too long
+    cap: float | None  # on a wide table, the earlier commit is stopped at this many times our time
 
 
 class Usage(NamedTuple):
@@ -92,6 +92,10 @@ def beside(run: Run, earlier: Run | None) -> str:
     if earlier is None:
         return f"{run.seconds:.1f} s"
     ratio = earlier.seconds / run.seconds
+    if earlier.summary["partial"]:
+        return (
+            f"{run.seconds:.1f} s, over {ratio:.0f}× faster (unfinished at {earlier.seconds:.0f} s)"
+        )
     return f"{run.seconds:.1f} s, {ratio:.1f}× faster ({earlier.seconds:.1f} s)"
 
 
