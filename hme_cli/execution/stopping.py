@@ -19,10 +19,6 @@ class Stopped(BaseException):
         super().__init__(cause)
         self.cause = cause
 
-    @property
-    def at_time_limit(self) -> bool:
-        return self.cause is None
-
     def __str__(self) -> str:
         return "the time limit" if self.cause is None else self.cause.name
 

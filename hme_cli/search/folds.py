@@ -10,12 +10,11 @@ import numpy as np
 
 from hme_cli.errors import InputError
 from hme_cli.execution.runner import AnyTask, Runner, Watcher
-from hme_cli.execution.tasks import Task, digest, generator
+from hme_cli.execution.tasks import Varied, digest, generator
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.inference.state import Outcome
 from hme_cli.messages import counted
 from hme_cli.model.schema import Dataset
-from hme_cli.model.topology import Topology
 
 
 class Fold(NamedTuple):
@@ -51,28 +50,14 @@ def split(problem: Problem, fold: Fold) -> tuple[Problem, Dataset]:
 
 
 @dataclass(frozen=True)
-class WithoutFold(Task):
+class WithoutFold(Varied):
     """A task on a variant of the problem that leaves out a fold."""
 
-    task: Task
     fold: Fold
-    variant: Variant
 
     @property
     def key(self) -> str:
         return digest(self.task.key, "fold", tuple(self.fold), tuple(self.variant))
-
-    @property
-    def cost(self) -> int:
-        return self.task.cost
-
-    @property
-    def tree(self) -> Topology:
-        return self.task.tree
-
-    @property
-    def repeatable(self) -> bool:
-        return self.task.repeatable
 
     def perform(self, problem: Problem) -> Outcome:
         return self.task.perform(split(problem, self.fold)[0].varied(self.variant))
@@ -95,7 +80,7 @@ class FoldRunner(Runner):
     def run(
         self, tasks: Sequence[AnyTask], *, need_fits: bool = False
     ) -> Iterator[tuple[AnyTask, Outcome]]:
-        sent = [WithoutFold(task, self._fold, self.problem.variant) for task in tasks]
+        sent = [WithoutFold(task, self.problem.variant, self._fold) for task in tasks]
         given = {each.key: task for each, task in zip(sent, tasks, strict=True)}
         return ((given[t.key], done) for t, done in self._whole.run(sent, need_fits=need_fits))
 
