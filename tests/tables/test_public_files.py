@@ -92,7 +92,7 @@ def test_aligned_text_and_keel(load, public_data):
     assert (shape(banana), banana.schema.classes) == ((5300, 2), ("-1.0", "1.0"))
 
 
-@pytest.mark.parametrize("name", ["concrete", "energy", "kin8nm", "power-fit_forest", "yacht"])
+@pytest.mark.parametrize("name", ["concrete", "energy", "kin8nm", "power-plant", "yacht"])
 def test_headerless_text_reads_as_numpy_reads_it(load, public_data, name):
     path = public_data(f"uci/{name}/data/data.txt")
     expected = np.loadtxt(path)
