@@ -15,7 +15,6 @@ from scripts.benchmarks.measuring import HME, Options, hme, install
 BENCHMARKS = {
     "iteration": inner_loop.iteration,
     "kin8nm": search.kin8nm,
-    "protocol": search.protocol,
     "strategies": search.strategies,
     "cores": search.cores,
     "rivals": rivals.compare,

@@ -1,6 +1,5 @@
 """Whole searches: their speed, their optima and their use of the cores."""
 
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -8,24 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from hme_cli.files import bundled
-from hme_cli.inference.objective import Objective
-from hme_cli.inference.starts import random_start
-from hme_cli.search.exhaustive import candidates
 from scripts.benchmarks.measuring import (
     Figure,
     Options,
     Run,
     beside,
     hme,
-    problem_of,
     public_data,
     select,
     select_earlier,
-    settings_of,
 )
 from scripts.make_data import reach
 from scripts.uci import write_split
-from tests.inference.oracle import Oracle
 
 KIN8NM = ("--config", "kin8nm.yaml")
 
@@ -42,12 +35,6 @@ def kin8nm(options: Options) -> Iterator[Figure]:
     unraced = select(*KIN8NM, "--set", "search.racing=false").seconds
     measured = f"{unraced:.1f} s, {unraced / median.seconds:.1f}× the time"
     yield Figure("the same without racing", measured)
-
-
-def protocol(_: Options) -> Iterator[Figure]:
-    plain, seconds = _plain_numpy_seconds() / 2, select(*KIN8NM).seconds
-    measured = f"{plain / seconds:.0f}× faster ({seconds:.1f} s, {plain:.0f} s)"
-    yield Figure("`kin8nm.yaml` against the paper's protocol in NumPy", measured)
 
 
 def strategies(_: Options) -> Iterator[Figure]:
@@ -92,16 +79,3 @@ def _results(runs: list[Run]) -> str:
     bounds = ", ".join(f"{run.summary['bound']:.1f}" for run in runs)
     errors = [run.summary["test"]["smse"] for run in runs]
     return f"bounds {bounds}; SMSE {min(errors):.3f} to {max(errors):.3f}"
-
-
-def _plain_numpy_seconds(sample: int = 10) -> float:
-    """CPU time for 50 starts of 800 iterations of every tree, scaled up from a sample of each."""
-    problem, seconds = problem_of("kin8nm-paper.yaml"), 0.0
-    for topology in candidates(settings_of("kin8nm-paper.yaml").search):
-        objective = Objective(problem, topology, problem.rows())
-        posterior, branch, *_ = random_start(objective, np.random.default_rng(0), joint=False)
-        oracle, began = Oracle(problem, topology), time.perf_counter()
-        for _ in range(sample):
-            posterior, branch, _ = oracle.iterate(posterior, branch)
-        seconds += time.perf_counter() - began
-    return seconds * 50 * 800 / sample
