@@ -149,6 +149,7 @@ def test_a_fit_climbs_and_converges(method, case, seed):
     first, last = (oracle.iterate(state.posterior, state.branch)[2] for state in (start, fit))
 
     assert fit.converged
+    assert np.diff(fit.trace).min() >= 0
     assert last > first
     assert fit.trace[-1] == pytest.approx(
         last, abs=5e-4 * objective.total_weight * slack(objective)
@@ -165,6 +166,7 @@ def test_starting_in_float32_still_ends_at_an_optimum(method, case):
         now = objective.evaluate_accurately(objective.update(now, 0.7), now.branch)
 
     assert fit.converged
+    assert np.diff(fit.trace).min() > -1e-3
     assert now.bound == pytest.approx(end.bound, abs=0.01)
 
 
