@@ -160,8 +160,7 @@ class Objective:
         """A q(Z) to go with a posterior that was fitted elsewhere. `tight` needs none."""
         if self._routing == routing.JOINT:
             return NOTHING
-        left, right = self.reach(posterior)[self.topology.children.T] + 1e-100
-        return left / (left + right)
+        return self.topology.branches(self.reach(posterior))
 
     def update(self, now: Evaluation, step: float = 1.0) -> Posterior:
         """Update every factor but q(Z). `step` is ρ, for the nodes that have no exact update."""

@@ -81,6 +81,7 @@ class GroupPass(RowPass):
 
     def __init__(self, problem: Problem, topology: Topology, groups: Rows) -> None:
         super().__init__(problem, topology, groups)
+        self._topology = topology
         numbers, self._positions = problem.members(groups)
         self._within = problem.data.weights[numbers]
         weights = self._within * groups.weights[self._positions]
@@ -110,8 +111,7 @@ class GroupPass(RowPass):
         if len(arrays.reached):
             return routed
 
-        left, right = reached[self.plan.children.T] + 1e-100
-        branch = np.ascontiguousarray((left / (left + right))[:, self._positions])
+        branch = np.ascontiguousarray(self._topology.branches(reached)[:, self._positions])
         following = request._replace(routing=routing.GIVEN)
         sums = self._rows.run(forms, following, own_variances, Arrays(branch))
         sums.gradients[:gates], sums.moments[:gates] = routed.gradients, routed.moments

@@ -10,7 +10,7 @@ import numpy as np
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_EXPERTS
-from hme_cli.model.arrays import Integers
+from hme_cli.model.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,11 @@ class Topology:
     def sides(self) -> Integers:
         """(gates, experts): +1 for an expert in the gate's left subtree, −1 in its right, or 0."""
         return _structure(self.spelling)[1]
+
+    def branches(self, reach: Floats) -> Floats:
+        """From the chance of reaching each node, each gate's chance of sending a row left."""
+        left, right = reach[self.children.T] + 1e-100
+        return left / (left + right)
 
     @property
     def subtrees(self) -> tuple[Topology, ...]:

@@ -48,7 +48,6 @@ def _transferred(moves: Moves, origin: Problem, tree: Posterior) -> Fit:
     """A fit that divides the rows as `tree` does, which may see other inputs."""
     topology = tree.topology
     reach = np.hstack(list(Objective(origin, topology, moves.rows).reaches(tree)))
-    left, right = reach[topology.children.T] + 1e-100
     return start_from_branches(
-        Objective(moves.problem, topology, moves.rows), left / (left + right)
+        Objective(moves.problem, topology, moves.rows), topology.branches(reach)
     )
