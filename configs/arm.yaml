@@ -12,6 +12,7 @@ data:
 
 model:
   family: gaussian
+  prior: {name: paper}
 
 search:
   topologies: ["((((EE)(EE))((EE)(EE)))(((EE)(EE))((EE)(EE))))"]    # 16 experts, balanced

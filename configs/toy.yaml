@@ -10,6 +10,7 @@ data:
 
 model:
   family: gaussian
+  prior: {name: paper}
 
 search:
   min_experts: 2

@@ -11,7 +11,7 @@ import click
 
 from hme_cli.cli.lists import comma_separated
 from hme_cli.cli.reading import reading_options
-from hme_cli.config.settings import FamilyName, Gating, Strategy
+from hme_cli.config.settings import FamilyName, Gating, PriorName, Strategy
 
 # The flags that stand for a config key, by the name of their parameter.
 _KEYS = {
@@ -20,6 +20,7 @@ _KEYS = {
     "task": "model.task",
     "family": "model.family",
     "gating": "model.gating",
+    "prior": "model.prior.name",
     **{name: f"data.{name}" for name in ("gate_inputs", "expert_inputs", "adapt")},
     **{name: f"data.{name}" for name in ("exposure", "trials", "censored", "groups")},
     **{name: f"data.{name}" for name in ("categorical", "weights", "rescale_weights")},
@@ -77,6 +78,11 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
     "--gating",
     type=click.Choice(get_args(Gating)),
     help="Gates choose an expert (the default), ignore the inputs, or mix the experts' means.",
+)
+@click.option(
+    "--prior",
+    type=click.Choice(get_args(PriorName)),
+    help="weak suits each role; auto, the default, is that, or the paper's with --no-adapt.",
 )
 @click.option("--weights", metavar="COL", help="Row weights; 2 equals a repeated row.")
 @click.option(

@@ -48,6 +48,7 @@ class DataSettings:
     censored: str | None = setting(None, "a column: 1 if the true target is higher, -1 if lower")
     groups: str | None = setting(None, "a column; rows that share a value share an expert")
     rescale_weights: bool = setting(False, "scale the weights to average 1, as a survey's need")
+    not_missing: tuple[str, ...] = setting((), "usual markers, such as NA, that are values here")
 
     def __post_init__(self) -> None:
         for key, rows in (("train_rows", self.train_rows), ("test_rows", self.test_rows)):

@@ -58,6 +58,8 @@ def read_given(
         given = _merged(given, _assigned(assignment))
     for key, value in overrides.items():
         given = _merged(given, _single(key, value, "The command line"))
+    if "name" in given.get("model", {}).get("prior", {}):  # it beats a saved config's pair
+        given = _merged({"model": {"prior": {"a": None, "b": None}}}, given)
     for key in _PATH_KEYS:
         if given["data"].get(key):
             given["data"][key] = absolute(given["data"][key])

@@ -12,6 +12,7 @@ from hme_cli.limits import MAX_EXPERTS, MAX_FOREST, MAX_RESTARTS
 
 TaskKind = Literal["auto", "regression", "classification"]
 Sharing = Literal["node", "pooled", "input"]
+PriorName = Literal["auto", "weak", "paper"]
 Noise = Literal["isotropic", "full"]
 Strategy = Literal["exhaustive", "grow", "mcmc"]
 Gating = Literal["switch", "constant", "blend"]
@@ -32,9 +33,10 @@ Method = Literal["tight", "paper"]
 
 @dataclass(frozen=True)
 class PriorSettings:
-    a: float = setting(0.01, "shape of the Gamma prior on every precision", above=0)
-    b: float = setting(0.0001, "rate of the Gamma prior on every precision", above=0)
+    a: float | None = setting(None, "shape of one Gamma prior for every precision", above=0)
+    b: float | None = setting(None, "its rate; either of the two overrules `name`", above=0)
     sharing: Sharing = setting("node", "which weights share a prior precision")
+    name: PriorName = setting("auto", "`auto` is weak, or the paper's without data.adapt")
 
 
 @dataclass(frozen=True)

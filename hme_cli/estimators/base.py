@@ -17,6 +17,7 @@ from hme_cli.config.loading import settings_by_key
 from hme_cli.config.settings import (
     InferenceSettings,
     ModelSettings,
+    PriorSettings,
     SearchSettings,
     Settings,
     TaskKind,
@@ -48,7 +49,7 @@ _KEYS = {
         *("search.strategy", "search.max_depth", "search.min_experts", "search.max_experts"),
         *("search.topologies", "search.restarts", "search.forest"),
     )
-}
+} | {"prior": "model.prior.name"}
 _FILE_KEYS = ("data.train", "data.test", "data.test_rows", "data.targets", "model.task")
 
 
@@ -69,6 +70,7 @@ class HMEEstimator(BaseEstimator):
         *,
         family: str = ModelSettings.family,
         gating: str = ModelSettings.gating,
+        prior: str = PriorSettings.name,
         adapt: bool = DataSettings.adapt,
         strategy: str = SearchSettings.strategy,
         max_depth: int | None = SearchSettings.max_depth,
@@ -85,6 +87,7 @@ class HMEEstimator(BaseEstimator):
     ) -> None:
         self.family = family
         self.gating = gating
+        self.prior = prior
         self.adapt = adapt
         self.strategy = strategy
         self.max_depth = max_depth
@@ -100,10 +103,10 @@ class HMEEstimator(BaseEstimator):
         self.verbose = verbose
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of the first release lacks some parameters, and gets those it was made with."""
+        """A pickle of an earlier release lacks some parameters, and gets those it was made with."""
         family = "nested" if self._task == "classification" else "gaussian"
         released = {"family": family, "gating": "switch", "adapt": False, "verbose": False}
-        super().__setstate__(released | state)
+        super().__setstate__(released | {"prior": "paper"} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -8,10 +8,9 @@ from typing import TypeVar
 
 from hme_cli.errors import HmeError
 from hme_cli.execution.journal import Journal
-from hme_cli.execution.processes import WorkerLost
 from hme_cli.execution.stopping import Stopper
 from hme_cli.execution.tasks import Task, Varied
-from hme_cli.execution.workers import Batch, Finished, Workers
+from hme_cli.execution.workers import Batch, Finished, WorkerLost, Workers
 from hme_cli.inference.problem import Variant
 from hme_cli.inference.state import Outcome
 from hme_cli.model.topology import Topology

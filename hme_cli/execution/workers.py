@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from hme_cli.execution.compiling import ensure_compiled
 from hme_cli.execution.cores import available_cores
 from hme_cli.execution.processes import Replies, WorkerProcesses, standby
+from hme_cli.execution.processes import WorkerLost as WorkerLost
 from hme_cli.execution.tasks import Task
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome

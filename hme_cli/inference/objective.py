@@ -67,6 +67,7 @@ class Objective:
         self.kernel = kernel_named(self._family)
         self.period = covariance_period(problem, topology.experts, len(rows.numbers))
         self.node_sets = problem.derived(_node_sets, topology.experts)
+        self._noise_prior = self.node_sets[-1].prior._replace(**problem.priors.noise._asdict())
         self._columns = problem.derived(design_of).columns
         self._grid = np.array(problem.family.dispersions)
         self._no_noise = np.empty((topology.experts, 0, 0)), np.zeros(topology.experts)
@@ -189,7 +190,7 @@ class Objective:
             new[name] = nodes = Weights(*fields)
             if len(noise) and renewing:
                 assert posterior.noise is not None
-                given = prior, embedding, used, gradients, sums.counts, sums.statistics
+                given = self._noise_prior, embedding, used, gradients, sums.counts, sums.statistics
                 new["noise"] = Noise(*update_noise(posterior.noise, old.mean, nodes, *given))
             if name == "experts" and self.kernel.relative:
                 _recentre(nodes, self.topology.experts)
@@ -211,7 +212,7 @@ class Objective:
         quadratic = np.zeros((0 if held else last.quadratic.stop, columns, columns))
         (noise, log_noise), places, divergence = self._no_noise, self._no_dispersion, 0.0
         if posterior.noise is not None:
-            noise, log_noise, divergence = expect_noise(posterior.noise, last.prior)
+            noise, log_noise, divergence = expect_noise(posterior.noise, self._noise_prior)
         if posterior.dispersion is not None:
             places = self._grid.searchsorted(posterior.dispersion)
             divergence += len(places) * math.log(len(self._grid))
@@ -263,7 +264,7 @@ def _recentre(nodes: Weights, experts: int) -> None:
 
 def _node_sets(problem: Problem, experts: int) -> list[NodeSet]:
     """In the order of their forms."""
-    schema, design, prior = problem.schema, problem.derived(design_of), problem.model.prior
+    schema, design, priors = problem.schema, problem.derived(design_of), problem.priors
     nodes, masses = experts * problem.family.nodes(schema), len(problem.variant.point_masses)
     sizes = [("gates", schema.gate_entries, experts - 1, 1)]
     sizes += [("masses", schema.expert_entries, experts * masses, 1)] if masses else []
@@ -275,10 +276,11 @@ def _node_sets(problem: Problem, experts: int) -> list[NodeSet]:
         columns = [0, *(numbers.setdefault(source, len(numbers) + 1) for source in sources)]
         own = list(entries)
         sharing = SHARING[problem.variant.sharing]
+        gamma = priors.experts if name == "experts" else priors.gates
         node_sets.append(
             NodeSet(
                 name,
-                Prior(np.array(columns), sharing, float(prior.a), float(prior.b)),
+                Prior(np.array(columns), sharing, *gamma),
                 Embedding(design.places[own], design.factors[own], design.centres, design.missing),
                 slice(first, first + count * outputs),
                 slice(first, first + count),

@@ -14,6 +14,7 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model, Tree
+from hme_cli.model.priors import PAPER, Priors, weak_priors
 from hme_cli.model.schema import Dataset, Schema, Target
 
 Result = TypeVar("Result")
@@ -106,6 +107,13 @@ class Problem:
         return FAMILIES[self.variant.family]
 
     @cached_property
+    def priors(self) -> Priors:
+        given = self.model.prior
+        if given.name == "weak" and given.a is given.b is None:
+            return weak_priors(self.variant.sharing, len(self.variant.expert_entries))
+        return Priors.alike(given.a or PAPER.a, given.b or PAPER.b)
+
+    @cached_property
     def covered(self) -> Flags:
         """The rows of `data` that lie on no point mass, and so are left to the family."""
         on_mass = np.isin(self.data.t[:, 0], self.variant.point_masses)
@@ -173,14 +181,19 @@ class Problem:
             self.source_rows,
             self.inference.method,
             self.variant.sharing,
-            (self.model.prior.a, self.model.prior.b),
+            self.priors.experts,
             self.variant.family,
             self.variant.point_masses,
+            self.priors.gates,
+            self.priors.noise,
         )
 
 
 def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
-    problem = Problem.build(schema, merged(data), settings.model, settings.inference)
+    model = settings.model
+    if model.prior.name == "auto" and settings.data.adapt:
+        model = replace(model, prior=replace(model.prior, name="weak"))
+    problem = Problem.build(schema, merged(data), model, settings.inference)
     return replace(problem, source_rows=len(data.x))
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hme_cli.model.arrays import Floats
+from hme_cli.model.priors import Gamma, Priors
 from hme_cli.model.schema import Schema
 from hme_cli.model.topology import Topology
 
@@ -87,9 +88,16 @@ class Model:
     rows: int
     method: str  # "tight" or "paper"
     sharing: str  # "node", "pooled" or "input"
-    prior: tuple[float, float]  # (a, b)
+    prior: tuple[float, float]  # (a, b) for the experts' weights, and for any role not given below
     family: str = ""  # a key of `FAMILIES`; if not given, the paper's for the task
     point_masses: tuple[float, ...] = ()  # ascending, in the data's units
+    gate_prior: tuple[float, float] | None = None
+    noise_prior: tuple[float, float] | None = None
+
+    @property
+    def priors(self) -> Priors:
+        roles = self.prior, self.gate_prior, self.noise_prior
+        return Priors(*(Gamma(*(pair or self.prior)) for pair in roles))
 
     def __post_init__(self) -> None:
         if not self.family:

@@ -145,6 +145,7 @@ class Schema:
     groups: str | None = None
     group_labels: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # of the Python matrix or frame that it was fitted to, in order
+    not_missing: tuple[str, ...] = ()  # usual markers of a missing value that are values here
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ class Parameters(NamedTuple):
 class Simulator:
     def __init__(self, objective, draws):
         self.layout = Oracle(objective.problem, objective.topology)  # for its columns and groups
-        self.problem, self.prior = objective.problem, objective.problem.model.prior
+        self.problem, self.prior = objective.problem, objective.problem.priors.experts
         self.draws, self.rng = draws, np.random.default_rng(0)
         self.hyperprior = stats.gamma(self.prior.a, scale=1 / self.prior.b)
 

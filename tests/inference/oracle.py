@@ -25,7 +25,7 @@ class Expectations(NamedTuple):
 
 class Oracle:
     def __init__(self, problem, topology):
-        schema, data, self.prior = problem.schema, problem.data, problem.model.prior
+        schema, data, self.prior = problem.schema, problem.data, problem.priors.experts
         self.weights, self.paper = problem.weights, problem.inference.method == "paper"
         self.members = None  # (rows, groups): each row's weight within its group
         self.gate_x, self.expert_x = (

@@ -106,7 +106,7 @@ class BlendFit:
 
     def evidence(self, root: Floats, log_likelihood: float | None = None) -> float:
         """Laplace's estimate, ln p(t | w) p(w) + ½ ln |2πC|, with the precisions integrated out."""
-        network, weights, prior = self.network, self.point.weights, self.problem.model.prior
+        network, weights, (prior, _, noise) = self.network, self.point.weights, self.problem.priors
         if log_likelihood is None:
             log_likelihood = self.likelihood.total(self.point.activity.outputs)
         precisions, variances = self.precisions.of(network), (root**2).sum(0)
@@ -114,13 +114,13 @@ class BlendFit:
         found += np.log(root.diagonal()).sum() - np.log(len(self.problem.family.dispersions) or 1)
         found += self.precisions.log_occam_factor(network, weights, variances, prior.a, prior.b)
         if network.noisy:  # the Gamma prior on τ in place of the flat one; its rate is in ℓ
-            found += prior.a * (weights[-1] + np.log(prior.b)) - math.lgamma(prior.a)
+            found += noise.a * (weights[-1] + np.log(noise.b)) - math.lgamma(noise.a)
             found += (LOG_2PI - np.log(FLAT)) / 2
         return float(found)
 
     def _review(self, rows: Integers, root: Floats, iteration: int, *, may_swap: bool) -> None:
         """Revise all that the weights' prior and the likelihood depend on."""
-        network, prior = self.network, self.problem.model.prior
+        network, prior = self.network, self.problem.priors.experts
         weights, variances, entries = self.point.weights, (root**2).sum(0), network.entries
         if network.noisy:
             self._revise_leverage(rows, root)

@@ -47,7 +47,7 @@ class Likelihood:
         self._columns = np.ascontiguousarray(columns.T)
         covered = float(problem.data.weights @ problem.covered)
         # The Gamma prior on τ acts as this much more squared error in each row.
-        self._floor = 2 * problem.model.prior.b / max(covered, 1e-300)
+        self._floor = 2 * problem.priors.noise.b / max(covered, 1e-300)
         # Bounds are for targets that are standardised as they were read.
         units = sum(np.log(target.scale) for target in problem.table_schema.targets)
         self._constant = float(labelled.weights @ constants + units * data.weights.sum())

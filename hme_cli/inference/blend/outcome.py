@@ -79,7 +79,7 @@ def posterior_of(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -
     if network.noisy:
         *departures, level = network.spread_out(weights)[-topology.experts - 1 :, 0]
         spare = likelihood.outputs - np.average(likelihood.leverage, weights=likelihood.weights)
-        shape = problem.model.prior.a + (spare * owned + 1) / 2
+        shape = problem.priors.noise.a + (spare * owned + 1) / 2
         rate = shape * np.exp(-np.clip(level + np.array(departures), -200, 200))
         noise = Noise(shape, rate[:, None, None])
     if grid := problem.family.dispersions:

@@ -54,7 +54,8 @@ class BlendStart(Task):
         from hme_cli.inference.blend.outcome import fit_blend
 
         rng = generator(self.seed, "blend", str(self.topology), self.restart)
-        return fit_blend(problem, problem.rows(MOST_ROWS), self.topology, self.design, rng)
+        rows = problem.rows(MOST_ROWS)
+        return fit_blend(for_blends(problem), rows, self.topology, self.design, rng)
 
 
 def try_blends(search: SearchSettings, runner: Runner, standings: Standings) -> None:
