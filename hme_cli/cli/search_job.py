@@ -20,8 +20,9 @@ from hme_cli.model.schema import Dataset
 from hme_cli.report.advice import advise
 from hme_cli.report.progress import watching
 from hme_cli.report.ranking import SHOWN, describe_scores, print_ranking
+from hme_cli.report.sizes import describe_sizes
 from hme_cli.search.plan import describe_plan, planned_trees
-from hme_cli.search.results import read_ranking, summarise, write_results
+from hme_cli.search.results import read_ranking, read_sizes, summarise, write_results
 from hme_cli.search.selection import Selection, search
 from hme_cli.tables.training import load_training
 
@@ -51,6 +52,7 @@ class Job:
                 folder.follow_data(dump_settings(self.settings))
                 self._tell(f"{folder.path} already holds this run, finished. --force repeats it.")
                 print_ranking(read_ranking(folder.path))
+                self._tell(*describe_sizes(read_sizes(folder.path)))
                 self._tell(
                     *describe_scores(json.loads((folder.path / "summary.json").read_bytes()))
                 )
@@ -100,7 +102,7 @@ class Job:
         print_ranking(ranking)
         if len(ranking) > SHOWN:
             self._tell(f"... and {len(ranking) - SHOWN:,} more in ranking.csv.")
-        self._tell(*describe_scores(summary))
+        self._tell(*describe_sizes(selection.sizes), *describe_scores(summary))
         for warning in selection.warnings:
             say(f"Warning: {warning}")
         if stopped:

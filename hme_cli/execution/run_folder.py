@@ -20,6 +20,7 @@ RESULTS = (
     "averaged.npz",
     "forest.npz",
     "ranking.csv",
+    "sizes.csv",
     "families.csv",
     "runs.csv",
     "trace.csv",

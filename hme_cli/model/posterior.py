@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hme_cli.model.arrays import Floats
+from hme_cli.model.joint import Joint
 from hme_cli.model.priors import Gamma, Priors
 from hme_cli.model.schema import Schema
 from hme_cli.model.topology import Topology
@@ -74,6 +75,7 @@ class Tree(NamedTuple):
     bound: float
     shares: Floats  # (experts,): the fraction of the training rows that each expert owns
     memberships: Floats | None = None  # (training groups, experts), if rows are grouped
+    joint: Joint | None = None  # for intervals; predictions never use it
 
     def __repr__(self) -> str:
         return f"Tree({self.posterior.topology}, weight={self.weight:.3g}, bound={self.bound:.1f})"

@@ -15,6 +15,7 @@ from hme_cli.model.schema import Dataset
 from hme_cli.prediction.scores import evaluate
 from hme_cli.search.ranking import RankingRow, StartRow
 from hme_cli.search.selection import Selection
+from hme_cli.search.sizes import SizeRow
 from hme_cli.search.variants.family import FamilyRow
 from hme_cli.storage.file import save_model
 
@@ -28,6 +29,7 @@ Row = TypeVar("Row")
 
 _READERS: dict[Any, Callable[[str], Any]] = {
     int: int,
+    int | None: lambda text: int(text) if text else None,
     float: float,
     float | None: lambda text: float(text) if text else None,
     bool: lambda text: text == "true",
@@ -59,6 +61,7 @@ def summarise(
         "family": model.family,
         "point_masses": list(model.point_masses),
         "gating": settings.model.gating,
+        "prior": model.priors.name,
         "bound_is_estimate": best.estimate,
         "set_aside": list(model.schema.set_aside),
         "transformed": model.schema.transformed,
@@ -76,6 +79,7 @@ def write_results(
     trace = [(int(iteration), bound) for iteration, bound in selection.trace.tolist()]
     texts = {
         "ranking.csv": _csv(RankingRow._fields, selection.ranking),
+        "sizes.csv": _csv(SizeRow._fields, selection.sizes),
         "families.csv": _csv(FamilyRow._fields, selection.families),
         "runs.csv": _csv(StartRow._fields, selection.starts),
         "trace.csv": _csv(TraceRow._fields, trace),
@@ -99,6 +103,12 @@ def read_families(folder: Path) -> list[FamilyRow]:
     """A folder of format 1 has none."""
     path = folder / "families.csv"
     return _read(FamilyRow, path) if path.exists() else []
+
+
+def read_sizes(folder: Path) -> list[SizeRow]:
+    """An older folder has none."""
+    path = folder / "sizes.csv"
+    return _read(SizeRow, path) if path.exists() else []
 
 
 def read_trace(folder: Path) -> list[TraceRow]:

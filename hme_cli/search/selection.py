@@ -23,6 +23,7 @@ from hme_cli.search.forest.assembly import fit_forest
 from hme_cli.search.forest.recipes import for_forest
 from hme_cli.search.plan import checked_strategy
 from hme_cli.search.ranking import Entry, RankingRow, Standings, StartRow
+from hme_cli.search.sizes import SizeRow, assess
 from hme_cli.search.strategies import has_constant_gates
 from hme_cli.search.variants.choice import Choice, choose_variant, describe_choice, warn_of_leak
 from hme_cli.search.variants.columns import is_wide, without_idle_gate_inputs
@@ -46,6 +47,7 @@ class Selection(NamedTuple):
     warnings: tuple[str, ...] = ()
     validation: dict[str, Any] | None = None
     sample: Floats = np.empty((0, 0))  # x of some training rows
+    sizes: Sequence[SizeRow] = ()
 
 
 def select(
@@ -104,15 +106,16 @@ def _assemble(
     problem: Problem, standings: Standings, choice: Choice | None, support: Support
 ) -> Selection:
     ranking, winners = standings.ranking(), standings.winners()
-    model_of = (for_blends(problem) if ranking[0].estimate else problem).model_of
-    model, climb = model_of([winners[0].outcome.tree(1.0)]), winners[0].climb
+    fitted = for_blends(problem) if ranking[0].estimate else problem
+    weighted = [each.outcome.tree(row.weight) for each, row in zip(winners, ranking, strict=True)]
+    trees, sizes, warnings = assess(fitted, ranking, weighted)
+    model, climb = fitted.model_of([trees[0]._replace(weight=1.0)]), winners[0].climb
     if is_wide(problem.table_schema) and not ranking[0].estimate:
         model = without_idle_gate_inputs(model)
-    weighted = (each.outcome.tree(row.weight) for each, row in zip(winners, ranking, strict=True))
     iterations = np.arange(len(climb)) + 1 + max(0, winners[0].outcome.iterations - len(climb))
     return Selection(
         model=model,
-        averaged=model_of(weighted),
+        averaged=fitted.model_of(trees),
         forest=None,
         ranking=ranking,
         starts=list(standings.starts()),
@@ -120,8 +123,9 @@ def _assemble(
         stopped=None,
         families=(choice and choice.families) or [FamilyRow(model.family, ranking[0].bound, 0.0)],
         notes=tuple(describe_choice(problem, model.schema, choice)) if choice else (),
-        warnings=tuple(warn_of_leak(problem, support, model)),
+        warnings=(*warn_of_leak(problem, support, model), *warnings),
         sample=spaced(problem, SAMPLE_ROWS).x,
+        sizes=sizes,
     )
 
 

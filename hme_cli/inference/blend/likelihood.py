@@ -1,7 +1,8 @@
-"""How likely each row is, given a blend's outputs, and the derivatives of that.
+"""How likely each row is, given the outputs of a blend or of one expert, and the slopes of that.
 
-A channel is one blended output. The family's come first, then the log-odds of each point mass,
-and last, if the family has noise, ln τ. Arrays are (channels, rows).
+A channel is one output. The family's come first, then the log-odds of each point mass, and last,
+if the family has noise, ln τ. Full noise has the channels that `model.joint` gives it, alike in all
+rows. Arrays are (channels, rows).
 """
 
 from collections.abc import Callable
@@ -45,12 +46,11 @@ class Likelihood:
         labelled = data._replace(x=data.x[:, :0]).take(self._covered)
         columns, constants = family.outcomes(schema, labelled)
         self._columns = np.ascontiguousarray(columns.T)
-        covered = float(problem.data.weights @ problem.covered)
-        # The Gamma prior on τ acts as this much more squared error in each row.
-        self._floor = 2 * problem.priors.noise.b / max(covered, 1e-300)
+        self.floor = problem.derived(_noise_floor)
+        self.constant = float(labelled.weights @ constants)  # for a total in the data's units
         # Bounds are for targets that are standardised as they were read.
         units = sum(np.log(target.scale) for target in problem.table_schema.targets)
-        self._constant = float(labelled.weights @ constants + units * data.weights.sum())
+        self._units = float(units * data.weights.sum())
 
     def terms(self, outputs: Floats) -> Terms:
         """Each row's, times its weight."""
@@ -63,7 +63,10 @@ class Likelihood:
                 self._mass_sides, outputs[masses]
             )
         kernel, means = _KERNELS[self.family.kernel], outputs[: self.outputs, rows]
-        own = kernel(self, means, outputs[-1, rows])
+        if len(noise := outputs[self.linear :]) > 1:
+            own = self._correlated(means, noise[:, 0])
+        else:
+            own = kernel(self, means, outputs[-1, rows])
         values[rows] += own.values
         for whole, part in ((slopes, own.slopes), (curvatures, own.curvatures)):
             whole[: self.outputs, rows] = part[: self.outputs]
@@ -73,7 +76,7 @@ class Likelihood:
     def total(self, outputs: Floats) -> float:
         """The log-likelihood of all the rows, on the scale of the bounds."""
         leverage, self.leverage = self.leverage, np.zeros_like(self.leverage)
-        found = self.terms(outputs).values.sum() + self._constant
+        found = self.terms(outputs).values.sum() + (self.constant + self._units)
         self.leverage = leverage
         return float(found)
 
@@ -92,12 +95,38 @@ class Likelihood:
         """τ, the residuals, τ × their expected square, and how many of them count."""
         targets, precision = len(means), np.exp(np.minimum(log_precision, LARGEST_LOG))
         residuals = self._columns[:targets] - means
-        squares = (residuals**2 + self._columns[targets:-1]).sum(0) + self._floor
+        squares = (residuals**2 + self._columns[targets:-1]).sum(0) + self.floor
         return precision, residuals, precision * squares, targets - self.leverage[self._covered]
+
+    def _fall(self, errors: Floats) -> tuple[Floats, Floats]:
+        """ℓ for a unit precision at these squared errors, and −2 × its derivative."""
+        if not self.family.dispersions:
+            return -(errors + self.outputs * LOG_2PI) / 2, np.ones(1)
+        freedom = self.family.dispersions[self.dispersion]
+        both = freedom + self.outputs
+        peak = gammaln(both / 2) - gammaln(freedom / 2) - self.outputs / 2 * np.log(freedom * np.pi)
+        return peak - both / 2 * np.log1p(errors / freedom), both / (freedom + errors)
+
+    def _correlated(self, means: Floats, noise: Floats) -> Terms:
+        """Full noise, of covariance Σ. No blend has it, so it needs no curvatures."""
+        targets, (i, j) = len(means), np.triu_indices(len(means), 1)
+        widths, correlations = np.exp(-noise[:targets, None] / 2), np.eye(targets)
+        correlations[i, j] = correlations[j, i] = np.tanh(noise[targets:])
+        inverse = np.linalg.inv(correlations)
+        residuals = (self._columns[:targets] - means) / widths
+        rounding = self._columns[targets:-1] / widths**2
+        pulls = inverse @ residuals
+        errors = residuals * pulls + inverse.diagonal()[:, None] * rounding
+        values, trust = self._fall(errors.sum(0))
+        values += (noise[:targets].sum() - np.linalg.slogdet(correlations)[1]) / 2
+        pairs = trust * (pulls[i] * pulls[j] + (inverse[i] * inverse[j]) @ rounding)
+        by_pair = (pairs - inverse[i, j, None]) * (1 - correlations[i, j, None] ** 2)
+        slopes = np.vstack([trust * pulls / widths, (1 - trust * errors) / 2, by_pair])
+        return Terms(values, slopes, np.zeros_like(slopes))
 
     def _gaussian(self, means: Floats, log_precision: Floats) -> Terms:
         precision, residuals, errors, count = self._errors(means, log_precision)
-        values = (count * log_precision - errors - len(means) * LOG_2PI) / 2
+        values = self._fall(errors)[0] + count * log_precision / 2
         slopes = np.vstack([precision * residuals, (count - errors) / 2])
         curvatures = np.vstack([np.broadcast_to(precision, means.shape), (count + errors) / 4])
         if len(rows := np.flatnonzero(self._columns[-1])):  # censored: ℓ = ln Φ(z)
@@ -112,11 +141,9 @@ class Likelihood:
 
     def _student(self, means: Floats, log_precision: Floats) -> Terms:
         precision, residuals, errors, count = self._errors(means, log_precision)
-        freedom, targets = self.family.dispersions[self.dispersion], len(means)
-        both = freedom + targets
-        peak = gammaln(both / 2) - gammaln(freedom / 2) - targets / 2 * np.log(freedom * np.pi)
-        values = peak + (count * log_precision - both * np.log1p(errors / freedom)) / 2
-        trust = both / (freedom + errors)
+        freedom = self.family.dispersions[self.dispersion]
+        both, (values, trust) = freedom + len(means), self._fall(errors)
+        values += count * log_precision / 2
         slopes = np.vstack([trust * precision * residuals, (count - trust * errors) / 2])
         by_mean = np.broadcast_to(trust * precision * both / (both + 2), means.shape)
         return Terms(values, slopes, np.vstack([by_mean, count / 2 * freedom / (both + 2)]))
@@ -147,6 +174,11 @@ class Likelihood:
         probabilities = odds / odds.sum(0)
         values = (chosen * shifted).sum(0) - np.log(odds.sum(0))
         return Terms(values, chosen - probabilities, probabilities)
+
+
+def _noise_floor(problem: Problem) -> float:
+    """The Gamma prior on τ acts as this much more squared error in each row."""
+    return 2 * problem.priors.noise.b / max(float(problem.data.weights @ problem.covered), 1e-300)
 
 
 def _logistic(sides: Floats, log_odds: Floats) -> Terms:

@@ -1,0 +1,1 @@
+"""What a fitted tree's rows say of all its parameters at once. Nothing here loads Numba."""

@@ -1,0 +1,124 @@
+"""From the observed information to a covariance that always exists, and to a closer evidence.
+
+The information is measured against the complete information. Each eigenvalue λ is then the part of
+what known routes would say, along one direction, that is left when they are not known.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from hme_cli.inference.joint.information import blocks, information
+from hme_cli.inference.joint.routes import Routes, chunks
+from hme_cli.inference.problem import Problem, Rows
+from hme_cli.model.arrays import Floats
+from hme_cli.model.joint import Places, parameters, weight_precisions
+from hme_cli.model.posterior import Posterior
+from hme_cli.model.topology import Topology
+
+# Away from a peak λ can be 0 or less. It is held to this for the covariance.
+LEAST = 0.03
+# A flat direction is never flat for long, so the evidence trusts a small λ less.
+LEAST_FOR_EVIDENCE = 0.1
+
+
+class Laplace(NamedTuple):
+    root: Floats  # as in a `Joint`
+    vague: int
+    gain: float  # what the bound lacks of the log evidence, roughly
+
+
+def laplace(problem: Problem, rows: Rows, posterior: Posterior) -> Laplace | None:
+    """`rows` stand for all. None if the arithmetic fails, as it may for a wild fit."""
+    places, scale = Places.of(posterior), problem.weights.sum() / rows.weights.sum()
+    with np.errstate(all="ignore"):
+        try:
+            found = information(problem, rows, posterior, parameters(posterior))
+            prior = _prior_precisions(problem, posterior, places)
+            root, vague, gain = _inverted(*found, prior / scale, places, posterior)
+        except (linalg.LinAlgError, ValueError):  # SciPy's, for a number that is not finite
+            return None
+    # Half the digits halve the model file.
+    root = (root / math.sqrt(scale)).astype(np.float32).astype(float)
+    return Laplace(root, vague, gain + _mirrors(posterior.topology) * math.log(2))
+
+
+def reach(problem: Problem, rows: Rows, posterior: Posterior) -> tuple[Floats, Floats]:
+    """The last two fields of a `Joint`."""
+    theta, gates = parameters(posterior), posterior.gates.mean[:, 0]
+    shares = np.zeros(posterior.topology.experts)
+    slopes = np.zeros((len(shares), *gates.shape))
+    for chunk in chunks(problem, rows):
+        routes = Routes(chunk, posterior, theta)
+        chances = np.exp(routes.log_reach) * (chunk.weights / rows.weights.sum())
+        shares += chances.sum(axis=1)
+        for gate, (sides, left) in enumerate(zip(routes.sides, routes.left, strict=True)):
+            below = np.flatnonzero(sides)
+            turns = (sides[below, None] > 0) - left
+            slopes[below, gate] += (chances[below] * turns) @ chunk.gate_x.T
+    return shares, slopes
+
+
+def _inverted(
+    complete: Floats, missing: Floats, prior: Floats, places: Places, posterior: Posterior
+) -> Laplace:
+    """Overwrites the matrices."""
+    complete.flat[:: len(prior) + 1] += prior
+    whitened, whiteners, gain = np.subtract(complete, missing, out=missing), [], 0.0
+    for part in blocks(places):
+        factor = _positive_factor(complete[part, part], prior[part])
+        whiteners.append(_inverse(factor))
+        whitened[part] = whiteners[-1] @ whitened[part]
+        whitened[:, part] = whitened[:, part] @ whiteners[-1].T
+        if part.start >= places.gates.size:
+            gain += _coupling(factor, places, posterior)
+    values, vectors = linalg.eigh(whitened, subset_by_value=(-np.inf, LEAST_FOR_EVIDENCE))
+    held = np.maximum(values, LEAST)
+    whitened += (vectors * (held - values)) @ vectors.T
+    root = _inverse(linalg.cholesky(whitened, lower=True))
+    gain += np.log(root.diagonal()).sum() + np.log(held / LEAST_FOR_EVIDENCE).sum() / 2
+    for part, whitener in zip(blocks(places), whiteners, strict=True):
+        root[:, part] = root[:, part] @ whitener
+    return Laplace(root, int((values < LEAST).sum()), float(gain))
+
+
+def _prior_precisions(problem: Problem, posterior: Posterior, places: Places) -> Floats:
+    """A Gamma's log density in ln τ is a ln τ − b τ. For a Wishart this is its likeness."""
+    found, (a, b) = weight_precisions(posterior), problem.priors.noise
+    if posterior.noise:
+        joint = posterior.noise.rate.shape[1]
+        found[places.noise[:, :joint]] = b * np.exp(parameters(posterior)[places.noise[:, :joint]])
+        found[places.noise[:, joint:]] = 2 * a
+    return found
+
+
+def _positive_factor(block: Floats, prior: Floats) -> Floats:
+    """Cholesky's factor. If the block bends the wrong way, that of one which bends as much."""
+    try:
+        return np.asarray(linalg.cholesky(block, lower=True))
+    except linalg.LinAlgError:
+        sizes = np.sqrt(np.abs(block.diagonal()) + prior)
+        values, vectors = linalg.eigh(block / np.outer(sizes, sizes))
+        mended = (vectors * np.abs(values)) @ vectors.T * np.outer(sizes, sizes)
+        return np.asarray(linalg.cholesky(mended + np.diag(prior), lower=True))
+
+
+def _coupling(factor: Floats, places: Places, posterior: Posterior) -> float:
+    """The log volume that q loses in one expert, by keeping its nodes and noise apart."""
+    _, channels, entries = places.experts.shape
+    targets = posterior.experts.mean.shape[1]
+    nodes = np.split(factor, entries * np.arange(targets, channels + 1, targets))
+    apart = sum(np.linalg.slogdet(node @ node.T)[1] for node in nodes) / 2
+    return float(apart - np.log(factor.diagonal()).sum())
+
+
+def _inverse(lower: Floats) -> Floats:
+    return np.asarray(linalg.lapack.dtrtri(lower, lower=True)[0])
+
+
+def _mirrors(topology: Topology) -> int:
+    """The gates whose subtrees have one shape. Each doubles the peaks, of which q holds one."""
+    below = topology.subtrees
+    return sum(below[left] == below[right] for left, right in topology.children)

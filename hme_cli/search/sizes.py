@@ -1,0 +1,111 @@
+"""A last look at the ranked trees: their joint covariances, and each size by other criteria."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
+
+from hme_cli.inference.joint.covariance import laplace, reach
+from hme_cli.inference.joint.routes import Routes, Totals, chunks
+from hme_cli.inference.problem import Problem
+from hme_cli.model.arrays import Floats
+from hme_cli.model.joint import MOST_PARAMETERS, Joint, Places, parameters
+from hme_cli.model.posterior import Posterior, Tree
+from hme_cli.search.ranking import RankingRow
+
+# The chosen tree is worked out on all the rows. The others share this many multiplications, about
+# a second's worth, and see this many rows.
+WORK, SAMPLE_ROWS = 3e10, 20_000
+
+
+class SizeRow(NamedTuple):
+    """A row of sizes.csv. `weight` is that of all the size's trees, and the rest its best's."""
+
+    experts: int
+    topology: str
+    bound: float
+    weight: float
+    evidence: float | None  # None if an expert is empty, or the work was too great
+    total_log_likelihood: float
+    parameters: int | None  # None for a blend
+    bic: float | None
+    icl: float | None
+
+
+class Assessment(NamedTuple):
+    trees: list[Tree]  # as given, with their `joint`
+    sizes: list[SizeRow]  # the smallest first
+    warnings: tuple[str, ...]
+
+
+def assess(problem: Problem, ranking: Sequence[RankingRow], trees: Sequence[Tree]) -> Assessment:
+    """`trees` are those of the `ranking`, as fitted to `problem`."""
+    firsts = {row.experts: place for place, row in reversed(list(enumerate(ranking)))}
+    leaders = [firsts[experts] for experts in sorted(firsts)]
+    found, evidences, left = list(trees), dict[int, float | None](), WORK
+    with threadpool_limits(1, "blas"):  # so that the digits do not depend on the cores
+        for place in sorted(range(len(trees)), key=lambda place: place not in leaders):
+            work = _work(problem, trees[place].posterior) if place else 0
+            if work <= left and (place in leaders or len(problem) <= SAMPLE_ROWS):
+                left -= work
+                count = SAMPLE_ROWS if place else None
+                found[place], evidences[place] = _examined(problem, trees[place], count)
+        totals, ranks = _totals(problem, [trees[place].posterior for place in leaders])
+    sizes = []
+    for place, (likelihood, classified) in zip(leaders, totals, strict=True):
+        row, count = ranking[place], _free_parameters(problem, trees[place].posterior, *ranks)
+        weight = sum(other.weight for other in ranking if other.experts == row.experts)
+        charge = count * math.log(problem.data.weights.sum())
+        criteria = count, charge - 2 * likelihood, charge - 2 * classified
+        first = row.experts, row.topology, row.bound, min(weight, 1.0)
+        if row.estimate:  # a blend's weights are mostly held by the prior, and have no count
+            sizes.append(SizeRow(*first, row.bound, likelihood, None, None, None))
+        else:
+            sizes.append(SizeRow(*first, evidences.get(place), likelihood, *criteria))
+    return Assessment(found, sizes, ())
+
+
+def _examined(problem: Problem, tree: Tree, count: int | None) -> tuple[Tree, float | None]:
+    """The tree and its evidence. A sample is good enough for that, but not for intervals."""
+    posterior, rows, found = tree.posterior, problem.rows(count), None
+    if posterior.blend is None and Places.of(posterior).size <= MOST_PARAMETERS:
+        found = laplace(problem, rows, posterior)
+    if len(rows.numbers) == len(problem):
+        root, vague = found[:2] if found else (None, 0)
+        tree = tree._replace(joint=Joint(root, vague, *reach(problem, rows, posterior)))
+    has_empty_expert = tree.shares.min() * problem.weights.sum() < 0.5
+    return tree, tree.bound + found.gain if found and not has_empty_expert else None
+
+
+def _work(problem: Problem, posterior: Posterior) -> float:
+    """Besides its products, a parameter costs each row some passes, and an expert some calls."""
+    size, rows = Places.of(posterior).size, len(problem.data.x) * min(SAMPLE_ROWS / len(problem), 1)
+    return size * (rows * (size / 2 + 500) + 5 * size**2) + 3e7 * posterior.topology.experts
+
+
+def _totals(problem: Problem, posteriors: Sequence[Posterior]) -> tuple[list[Totals], list[int]]:
+    """On all the rows: each tree's, and the ranks of the gates' inputs and of the experts'."""
+    sums, thetas = np.zeros((len(posteriors), 2)), list(map(parameters, posteriors))
+    seen = problem.variant.gate_entries, problem.variant.expert_entries
+    moments = [np.zeros((len(entries), len(entries))) for entries in seen]
+    for chunk in chunks(problem, problem.rows()):
+        with np.errstate(all="ignore"):
+            sums += [Routes(chunk, *pair).totals() for pair in zip(posteriors, thetas, strict=True)]
+        for moment, x in zip(moments, (chunk.gate_x, chunk.expert_x), strict=True):
+            moment += x @ x.T
+    return [Totals(*pair) for pair in sums.tolist()], list(map(_rank, moments))
+
+
+def _rank(moments: Floats) -> int:
+    return int(lapack.dpstrf(moments, tol=1e-11 * moments.diagonal().max())[2])
+
+
+def _free_parameters(problem: Problem, posterior: Posterior, of_gates: int, of_experts: int) -> int:
+    """As R counts them: a category has one less than its levels, and a softmax its classes."""
+    places, family, topology = Places.of(posterior), problem.family, posterior.topology
+    channels = places.experts.shape[1] - (family.kernel == "softmax")
+    each = channels * of_experts + places.noise.shape[1] + bool(family.dispersions)
+    return int(topology.gates * of_gates + topology.experts * each)
