@@ -39,4 +39,4 @@ def weak_priors(sharing: str, expert_entries: int) -> Priors:
     noise = Gamma(0.15, PAPER.b)
     if sharing == "input":
         return Priors(PAPER, PAPER, noise)
-    return Priors(Gamma(0.5, min(0.2, 1 / expert_entries)), Gamma(0.5, 0.1), noise)
+    return Priors(Gamma(0.5, 0.4 / expert_entries), Gamma(0.5, 0.1), noise)
