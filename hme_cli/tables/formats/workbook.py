@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -19,13 +20,21 @@ from hme_cli.tables.text.dialects import SampleRow
 from hme_cli.tables.text.footnotes import without_footnotes
 from hme_cli.tables.text.header import SAMPLE_ROWS, Layout, find_layout
 
+_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
+# A cell of xlsx with a style and a number: what precedes the style, what follows, and the number.
+_STYLED = re.compile(
+    rb'(<c\b[^>]*?) s="\d+"([^>/]*>\s*(?:<f\b[^>]*>(?:[^<]*</f>)?\s*)?'
+    rb"<v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)</v>)"
+)
+_MOST_DAYS = 999_999_999  # of Python's timedelta
+
 
 def read_workbook(content: Path | bytes, request: Request) -> Table:
     packed = content.read_bytes() if isinstance(content, Path) else content
     try:
         if packed.startswith(b"PK"):
             _check_size(packed, request.source)
-        sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(packed)), request)
+        sheet = _loaded(packed, request)
     except InputError:
         raise
     except (CalamineError, *DAMAGE, RuntimeError, ValueError) as error:
@@ -43,6 +52,45 @@ def read_workbook(content: Path | bytes, request: Request) -> Table:
     return Table(request.source, form, layout.titles, chunks, unit="row", decimal=decimal)
 
 
+def _loaded(packed: bytes, request: Request) -> CalamineSheet:
+    """calamine fails at a date or a duration of a billion days, so those are read as numbers."""
+    if sheet := _sound_sheet(packed, request):
+        return sheet
+    if packed.startswith(b"PK") and (sheet := _sound_sheet(_vast_unstyled(packed), request)):
+        return sheet
+    raise InputError(
+        f"{request.source} has a date or a duration of over a billion days. "
+        "Format that cell as a number, or save the table as xlsx or CSV."
+    )
+
+
+def _sound_sheet(packed: bytes, request: Request) -> CalamineSheet | None:
+    notes: list[str] = []
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(packed))
+        sheet = _choose_sheet(workbook, request._replace(notify=notes.append))
+        deque(sheet.iter_rows() if sheet.height else (), maxlen=0)
+    except BaseException as error:  # a panic in Rust is no Exception, and cannot be imported
+        if isinstance(error, OverflowError) or "TimeDelta" in str(error):
+            return None
+        raise
+    for note in notes:
+        request.notify(note)
+    return sheet
+
+
+def _vast_unstyled(packed: bytes) -> bytes:
+    def plain(cell: re.Match[bytes]) -> bytes:
+        return cell[0] if abs(float(cell[3])) < _MOST_DAYS else cell[1] + cell[2]
+
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(packed)) as old, zipfile.ZipFile(copy, "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            content = old.read(name)
+            new.writestr(name, _STYLED.sub(plain, content) if _SHEET.match(name) else content)
+    return copy.getvalue()
+
+
 def _check_size(packed: bytes, source: str) -> None:
     """A sheet is loaded whole, as a full grid out to its farthest cell."""
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
@@ -51,7 +99,7 @@ def _check_size(packed: bytes, source: str) -> None:
                 f"{source} unpacks to more than the limit of {MAX_WORKBOOK_BYTES:,} bytes. "
                 "Save the table as CSV or Parquet."
             )
-        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").match, archive.namelist()):
+        for name in filter(_SHEET.match, archive.namelist()):
             with archive.open(name) as sheet:
                 head = sheet.read(4096)
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', head)
