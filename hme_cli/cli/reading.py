@@ -1,7 +1,10 @@
 """The flags that settle how a table is read, shared by every command that reads one."""
 
+import sys
 from collections.abc import Callable
+from contextlib import closing
 from functools import wraps
+from importlib import import_module
 from typing import Any
 
 import click
@@ -40,6 +43,13 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_reading(*arguments: Any, **options: Any) -> None:
+        from hme_cli.tables.forks import Helper, is_forked
+
+        if is_forked():  # by a program that calls commands, and polars would hang
+            sys.stdout.flush()
+            with closing(Helper()) as helper:
+                helper.call(_run, command.__module__, arguments, options)
+            return
         flags = {name: options.pop(name) for name in _OPTIONS}
         reading = {name: value for name, value in flags.items() if value not in (None, ())}
         command(*arguments, reading=reading, **options)
@@ -47,3 +57,14 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_OPTIONS.values()):
         option(with_reading)
     return with_reading
+
+
+def _run(module: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+    command = import_module(module).command
+    try:
+        with click.Context(command):
+            command.callback(*arguments, **options)
+    except click.UsageError as error:
+        raise click.UsageError(error.format_message()) from None  # a context cannot be pickled
+    finally:
+        sys.stdout.flush()

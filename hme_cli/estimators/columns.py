@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 from sklearn.utils.validation import check_array
 
-from hme_cli.config.data import DataSettings
 from hme_cli.config.settings import Settings
 from hme_cli.errors import InputError
 from hme_cli.messages import listing
@@ -18,10 +17,8 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.prediction.memberships import joined
 from hme_cli.tables.features.companions import Companions
-from hme_cli.tables.frames import frame_table
-from hme_cli.tables.inputs import encode_table
-from hme_cli.tables.table import Table
-from hme_cli.tables.training import Training, prepare_training
+from hme_cli.tables.memory import encode_columns, prepare_columns
+from hme_cli.tables.training import Training
 
 
 class DataWarning(UserWarning):
@@ -129,7 +126,7 @@ def training_set(
             is_input = column.name in names and column.equals(table[column.name])
             keys[role] = column.name if is_input else added(column)
     data = replace(settings.data, **keys)
-    training = prepare_training(_table(table), data, settings.model, [], screen)
+    training = prepare_columns(table, data, settings.model, screen)
     schema = replace(training.schema, columns=names)
     unused = set(names) - {*schema.inputs, *data.exclude, data.weights, *Companions.of(schema)}
     if unused and not (data.inputs or (data.gate_inputs and data.expert_inputs)):
@@ -160,8 +157,10 @@ def encoded(
     table = table or {"row": pl.Series("row", np.arange(rows))}  # no column at all has no length
     if labelled := labelled and schema.censored is not None:
         table |= {target.column: pl.Series(np.zeros(rows)) for target in schema.targets}
-    batches = encode_table(_table(table), schema, DataSettings(), warn, labelled=labelled)
-    return joined([batch.data for batch in batches])
+    batches, notes = encode_columns(table, schema, labelled)
+    for note in notes:
+        warn(note)
+    return joined(batches)
 
 
 def _given(facts: Mapping[str, Any]) -> dict[str, Any]:
@@ -194,10 +193,6 @@ def _from_pandas(column: Any) -> pl.Series:
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
     text = pl.Series([None if missing else str(cell) for cell, missing in cells], dtype=pl.String)
     return text.cast(pl.Categorical) if column.dtype.name == "category" else text
-
-
-def _table(columns: dict[str, pl.Series]) -> Table:
-    return frame_table(pl.LazyFrame(columns), "X", "data frame")
 
 
 def _unused(name: str, taken: Collection[str]) -> str:

@@ -37,18 +37,18 @@ def _chunks(frame: pl.LazyFrame, width: int, source: str, form: str) -> Iterator
     start, rows = 0, 4 * CHUNK_CELLS // max(width, 1)
     with readable(source, form):
         while (part := frame.slice(start, rows).collect()).height:
-            cells = {str(position): _plain(column) for position, column in enumerate(part)}
+            cells = {str(position): plain(column) for position, column in enumerate(part)}
             yield Chunk(pl.DataFrame(cells), np.arange(part.height) + start + 1)
             start += part.height
 
 
-def _plain(column: pl.Series) -> pl.Series:
+def plain(column: pl.Series) -> pl.Series:
     """The column as numbers or as text, whatever its type: it may well be one that goes unused."""
     dtype: Any = column.dtype
     if hasattr(dtype, "ext_name"):
         stored = column.ext.storage()
         is_period = dtype.ext_name() == "pandas.period"
-        return _periods(stored, dtype.ext_metadata() or "") if is_period else _plain(stored)
+        return _periods(stored, dtype.ext_metadata() or "") if is_period else plain(stored)
     if dtype.is_numeric():
         return column
     if isinstance(dtype, pl.Datetime) and re.match(r"[-+]\d", dtype.time_zone or ""):
