@@ -35,6 +35,12 @@ _OPTIONS = {
         metavar="VALUE",
         help="An extra marker of a missing value, such as -200. Repeatable.",
     ),
+    "not_missing": click.option(
+        "--not-missing",
+        multiple=True,
+        metavar="VALUE",
+        help="A usual marker of a missing value, such as NA, that is a category here. Repeatable.",
+    ),
 }
 
 

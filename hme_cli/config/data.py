@@ -65,6 +65,11 @@ class DataSettings:
                 f"data.delimiter (--delimiter) must be one of {', '.join(DELIMITER_NAMES)}, "
                 f"or one punctuation mark, not {self.delimiter!r}."
             )
+        if both := [marker for marker in self.not_missing if marker in self.missing_values]:
+            raise InputError(
+                f"{both[0]!r} is in both data.missing_values (--missing) and data.not_missing "
+                "(--not-missing). Remove it from one."
+            )
         if self.encoding is not None:
             _check_encoding(self.encoding)
 

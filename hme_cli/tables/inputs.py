@@ -1,6 +1,6 @@
 """Streams a table through a fitted schema, in batches of bounded size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from hme_cli.errors import InputError
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema
+from hme_cli.tables.cells.dates import LAST_DAY
+from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import sound_text
 from hme_cli.tables.features.companions import Companions
@@ -67,15 +69,13 @@ def encode_table(
     every_row: bool = False,
 ) -> Iterator[Batch]:
     encoder = Encoder(schema)
-    markers = (*schema.missing_values, *options.missing_values)
     positions = locate_columns(table, schema, labelled, notify)
-    dated = {positions[name] for name in encoder.inputs}
-    reader = CellReader(table, options.decimal, markers, notify, dated)
+    reader = model_reader(table, encoder, positions, options, notify)
     kept = dict(zip(keep, match_names(keep, table.names, table.source, "--keep"), strict=True))
-    used = 0
+    used, spelt = 0, encoder.labels
     chunks = table.chunks if table.typed else _without_padding(table, notify)
     for chunk in _bounded(chunks, len(schema.features)):
-        rows = reader.rows(chunk, positions, encoder.spelt)
+        rows = reader.rows(chunk, positions, spelt)
         if labelled and not every_row:
             known, t = encoder.known_targets(rows)
             rows, chunk = rows.where(known), chunk.where(known)
@@ -88,11 +88,37 @@ def encode_table(
                 for asked, name in kept.items()
             }
             yield Batch(encoder.dataset(rows, t), copies, rows.place)
-    for warning in encoder.warnings():
+    for warning in [*reader.markers.unmatched(options), *encoder.warnings()]:
         notify(f"{table.source}: {warning}")
     if not used:
         lack = "no rows with a known target" if encoder.unlabelled else "a header but no rows"
         raise InputError(f"{table.source} has {lack}.")
+
+
+def model_reader(
+    table: Table,
+    encoder: Encoder,
+    positions: Mapping[str, int],
+    options: DataSettings,
+    notify: Notify,
+) -> CellReader:
+    """Gives each cell the meaning that it had in training, whatever the format is now."""
+    schema = encoder.schema
+    labels = {positions[name]: found for name, found in encoder.labels.items() if name in positions}
+    markers = Markers(
+        [
+            *(m for m in schema.missing_values if m not in options.not_missing),
+            *options.missing_values,
+        ],
+        [*schema.not_missing, *options.not_missing],
+        table.typed,
+        labels,
+    )
+    dated = {positions[name] for name in encoder.inputs}
+    # A model with such a range was fitted to a date's digits, as in 20240131, and not to its day.
+    digits = {positions.get(f.column) for f in schema.features if f.low > LAST_DAY}
+    table.date_patterns = {at: p for at, p in table.date_patterns.items() if at in dated - digits}
+    return CellReader(table, options.decimal, markers, notify, dated)
 
 
 def needed_columns(schema: Schema, labelled: bool, set_aside: bool = False) -> list[str]:

@@ -11,7 +11,7 @@ import polars as pl
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CELL_BYTES, MAX_COLUMNS
-from hme_cli.model.arrays import Flags, Integers
+from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.tables.names import PADDING, tidy
 
 Notify = Callable[[str], None]
@@ -31,6 +31,7 @@ class Request(NamedTuple):
 class Chunk(NamedTuple):
     cells: pl.DataFrame  # columns of text or numbers, by position; null where a cell is empty
     lines: Integers  # where each row is in the file, from 1
+    weights: Floats | None = None  # of the rows, in a format that has such
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[str | None]], lines: Sequence[int]) -> "Chunk":
@@ -44,12 +45,14 @@ class Chunk(NamedTuple):
         return self.cells.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy()
 
     def part(self, start: int, stop: int) -> "Chunk":
-        return Chunk(self.cells[start:stop], self.lines[start:stop])
+        weights = None if self.weights is None else self.weights[start:stop]
+        return Chunk(self.cells[start:stop], self.lines[start:stop], weights)
 
     def where(self, chosen: Flags) -> "Chunk":
         if chosen.all():
             return self
-        return Chunk(self.cells.filter(pl.Series(chosen)), self.lines[chosen])
+        weights = None if self.weights is None else self.weights[chosen]
+        return Chunk(self.cells.filter(pl.Series(chosen)), self.lines[chosen], weights)
 
 
 @dataclass
@@ -62,8 +65,9 @@ class Table:
     delimiter: str | None = None
     decimal: str | None = None  # the decimal mark, if the format fixes it
     nominal: frozenset[int] = frozenset()  # the columns that the file declares to be categories
-    typed: bool = False  # a data frame or Parquet, in which every row is data, even an empty one
+    typed: bool = False  # every row is data, even an empty one, and the format says what is missing
     value_labels: Mapping[int, dict[float, str]] = field(default_factory=dict)  # by position
+    date_patterns: Mapping[int, str] = field(default_factory=dict)  # as in `cells/dates.py`
 
     def __post_init__(self) -> None:
         check_width(self.source, len(self.titles))

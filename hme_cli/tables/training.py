@@ -12,6 +12,7 @@ from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.gathering import gather, row_weights, within
+from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features import targets
@@ -36,7 +37,7 @@ from hme_cli.tables.features.suitability import (
 )
 from hme_cli.tables.formats.download import ensure_present
 from hme_cli.tables.formats.opening import open_table
-from hme_cli.tables.inputs import locate_columns, needed_columns
+from hme_cli.tables.inputs import locate_columns, model_reader, needed_columns
 from hme_cli.tables.names import match_names
 from hme_cli.tables.table import Notify, Table
 
@@ -69,15 +70,16 @@ def prepare_training(
     if not screen:
         roles = roles._replace(asked={*roles.candidates})
     dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
-    reader = CellReader(
-        table, data.decimal, data.missing_values, warnings.append, dated, data.adapt
-    )
+    markers = Markers(data.missing_values, data.not_missing, table.typed)
+    reader = CellReader(table, data.decimal, markers, warnings.append, dated, data.adapt)
     everything = _gather_columns(reader, roles, task)
     account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
 
     usable = within(everything, data.train_rows, "train_rows")
+    if own_weights := usable.weights is not None and (usable.weights != 1).any():
+        account.append("Weighted the rows as the file says.")
     usable, weights, classify = _usable_rows(usable, roles, task, account.append)
-    if data.rescale_weights and roles.weights:
+    if data.rescale_weights and (roles.weights or own_weights):
         account.append(f"Divided the weights by their mean, {weights.mean():,.6g}.")
         weights = weights / weights.mean()
     families = suitable_families(model, roles, classify)
@@ -93,7 +95,7 @@ def prepare_training(
         rows, weights, roles.targets, classify, data.target_steps, wild
     )
     inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
-    schema = _fit_schema(rows, weights, roles, inputs, outputs, classes, data.missing_values)
+    schema = _fit_schema(rows, weights, roles, inputs, outputs, classes, data)
     numeric = [*measured, *(column.name for column in inputs if not column.levels)]
     warnings += suspect_numbers(usable, numeric, outliers, roles)
     encoder = Encoder(schema)
@@ -102,13 +104,16 @@ def prepare_training(
     check_values(rows, schema, train, families, masses)
     left_out |= dict.fromkeys(roles.excluded, "excluded")
     account += describe_encoding(schema, inputs, train, left_out)
+    if advice := rows.marker_advice(*(c.name for c in inputs if c.levels and c.missing)):
+        account.append(f" {advice}")
     warnings += diagnose(rows, inputs, schema, train, model)
 
     test = None
-    if tested := _test_set(everything, schema, data, warnings.append):
+    if tested := _test_set(everything, schema, data, warnings.append, markers.matched):
         rows, test = tested
         check_values(rows, schema, test, families, masses)
         account.append(f"Testing on {counted(len(test.x), 'row')}.")
+    warnings += [f"{table.source}: {warning}" for warning in markers.unmatched(data)]
     return Training(schema, train, test, account, warnings)
 
 
@@ -119,7 +124,7 @@ def _fit_schema(
     inputs: list[Input],
     outputs: tuple[Target, ...],
     classes: tuple[str, ...],
-    missing_values: tuple[str, ...],
+    data: DataSettings,
 ) -> Schema:
     features = [feature for column in inputs for feature in column.features]
     features += fit_terms(rows, weights, roles.terms, inputs)
@@ -129,7 +134,8 @@ def _fit_schema(
         gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
         expert_entries=entries_of(roles.expert_inputs, features, inputs, roles.terms),
         classes=classes,
-        missing_values=missing_values,
+        missing_values=data.missing_values,
+        not_missing=data.not_missing,
         group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
         **roles.companions._asdict(),
     )
@@ -148,9 +154,8 @@ def reread(data: DataSettings, schema: Schema) -> Training:
         if data.weights:
             (match,) = match_names([data.weights], table.names, table.source, "data.weights")
             positions[data.weights] = table.positions[match]
-        dated = {positions[name] for name in schema.inputs}
-        reader = CellReader(table, data.decimal, data.missing_values, warnings.append, dated)
-        everything = gather(reader, positions, encoder.spelt)
+        reader = model_reader(table, encoder, positions, data, warnings.append)
+        everything = gather(reader, positions, encoder.labels)
     rows = within(everything, data.train_rows, "train_rows")
     weights = row_weights(rows, data.weights)
     rows, weights = rows.where(weights > 0), weights[weights > 0]
@@ -170,7 +175,7 @@ def reread(data: DataSettings, schema: Schema) -> Training:
         rows, weights, measured, numbers, Companions.of(schema), data.adapt, robust
     )
     train = encoder.dataset(rows, encoder.t(rows), weights)
-    tested = _test_set(everything, schema, data, warnings.append)
+    tested = _test_set(everything, schema, data, warnings.append, set())
     return Training(schema, train, tested and tested[1], [], warnings)
 
 
@@ -197,22 +202,26 @@ def _usable_rows(
             f"{rows.table.source} has no row with a value of {listing(roles.targets)}{needs}."
         )
     if unlabelled := int((~labelled).sum()):
-        note(f"Dropped {counted(unlabelled, 'row')} with a missing target.")
+        advice = rows.marker_advice(*roles.targets) if classify else ""
+        note(f"Dropped {counted(unlabelled, 'row')} with a missing target.{advice}")
     return rows.where(labelled), weights[labelled], classify
 
 
 def _test_set(
-    training: TableRows, schema: Schema, data: DataSettings, notify: Notify
+    training: TableRows, schema: Schema, data: DataSettings, notify: Notify, matched: set[str]
 ) -> tuple[TableRows, Dataset] | None:
-    """The test rows, which all count alike, as they do for `hme evaluate`."""
+    """The test rows, which all count alike, as they do for `hme evaluate`.
+
+    Adds to `matched` the declared markers that a test table holds.
+    """
     encoder = Encoder(schema)
     if data.test is not None:
         wanted = needed_columns(schema, True)
         with open_table(data.test, data, wanted, notify) as table:
             positions = locate_columns(table, schema, True, notify)
-            dated = {positions[name] for name in encoder.inputs}
-            reader = CellReader(table, data.decimal, data.missing_values, notify, dated)
-            rows = gather(reader, positions, encoder.spelt)
+            reader = model_reader(table, encoder, positions, data, notify)
+            rows = gather(reader, positions, encoder.labels)
+            matched |= reader.markers.matched
     elif data.test_rows is not None:
         rows = training
         start, stop = data.train_rows or (0, len(rows.lines))

@@ -99,3 +99,19 @@ def test_headerless_text_reads_as_numpy_reads_it(load, public_data, name):
     training = load(path, expected.shape[1])
     found = [raw(training, str(number + 1)) for number in range(expected.shape[1])]
     np.testing.assert_allclose(np.transpose(found), expected, atol=1e-9)
+
+
+def test_a_class_named_na(load, public_data):
+    path = public_data("cases/na-class/train.csv")
+    assert "--not-missing NA" in said(load(path, "region"))
+    assert len(load(path, "region", not_missing=["NA"]).schema.classes) == 3
+    declared = load(public_data("cases/files/comments.arff"))
+    assert (len(declared.train.x), declared.schema.classes) == (60, ("AS", "EU", "NA"))
+
+
+def test_far_dates_and_a_marker_of_32_bits(load, public_data):
+    assert "x" in load(public_data("cases/files/long-duration.xlsx")).schema.inputs
+    pytest.importorskip("pyreadstat")
+    assert len(load(public_data("cases/files/far-date.dta")).train.x) == 120
+    marked = load(public_data("cases/files/float32-marker.dta"), missing_values=["-99.9"])
+    assert "Filled 6 missing cells of 'x'" in said(marked)

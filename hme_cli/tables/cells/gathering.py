@@ -63,8 +63,10 @@ def within(rows: TableRows, span: tuple[int, int] | None, key: str) -> TableRows
 
 
 def row_weights(rows: TableRows, name: str | None) -> Floats:
+    """The file's own weights, times those of the named column."""
+    own = np.ones(len(rows.lines)) if rows.weights is None else rows.weights
     if name is None:
-        return np.ones(len(rows.lines))
+        return own
     weights = rows.numbers(name)
     if (wrong := np.flatnonzero(~(weights >= 0))).size:
         weight = weights[wrong[0]]
@@ -73,4 +75,4 @@ def row_weights(rows: TableRows, name: str | None) -> Floats:
             f"{rows.place(wrong[0])}: the weight in column {name!r} is {fault}. "
             "Give every row a weight of zero or more."
         )
-    return weights.copy()
+    return own * weights

@@ -48,10 +48,6 @@ _FULL_WIDTH = {chr(ord(letter) + 0xFEE0): letter for letter in "0123456789.,+-%"
 _GAP = "[ \xa0\u202f]*"
 _DIGITS = "([0-9.,][^()]*)"
 _SIGNS = rf"^[(=]|[０-９]|{_CURRENCY}|[0-9]{_GAP}[%-]$"
-_ISO_DATE = (
-    r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?"
-    r" ?(?:Z|UTC|([-+])(\d\d)(?::?(\d\d))?)?)?$"
-)
 
 
 class Plain(NamedTuple):
@@ -82,16 +78,3 @@ def without_notation(text: pl.Series) -> Plain | None:
     if not changed.any() or numbers.sum() < bare.str.contains(r"\w").sum() / 2:
         return None
     return Plain(bare, 1.0 + 99 * percent.to_numpy(), changed.arg_true()[0])
-
-
-def as_days(text: pl.Series) -> Floats | None:
-    """Days since 1970, or None unless every cell is missing or is an ISO date or date and time."""
-    if text.is_null().all() or not text.str.contains(_ISO_DATE).all():
-        return None
-    date, *clock, sign, hours, minutes = text.str.extract_groups(_ISO_DATE).struct.unnest()
-    days = date.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int32).cast(pl.Float64)
-    for part, per_day in zip(clock, (24, 24 * 60, 24 * 60 * 60), strict=True):
-        days += part.cast(pl.Float64, strict=False).fill_null(0) / per_day
-    for part, per_day in ((hours, 24), (minutes, 24 * 60)):  # from the time zone to UTC
-        days -= (sign + part).cast(pl.Float64, strict=False).fill_null(0) / per_day
-    return days.to_numpy()

@@ -1,17 +1,18 @@
 """Turns a column's cells into numbers, where they are numbers, and marks those that are missing."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
+from hme_cli.errors import InputError
+from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
-from hme_cli.tables.cells import spelling
+from hme_cli.tables.cells.dates import as_days, in_iso
+from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.numbers import (
     EVIDENCE_ROWS,
-    are_numbers,
-    as_days,
     evident_mark,
     marked_numbers,
     parsed,
@@ -35,7 +36,7 @@ class CellReader:
         self,
         table: Table,
         decimal: str | None,
-        missing_values: Iterable[str],
+        markers: Markers,
         notify: Notify,
         dated: Collection[int] = (),
         finds_choices: bool = False,
@@ -48,14 +49,7 @@ class CellReader:
         self.decimal = table.decimal or decimal
         self.decimals: dict[int, str] = {}
         self.noted: set[int] = set()  # the columns whose notation has been reported
-        markers = [marker.strip(PADDING) for marker in missing_values]
-        self.missing_text = [*spelling.MISSING, *markers]
-        # A marker such as 9,999 could be either of two numbers, and so matches only as text.
-        spelt = pl.Series(markers, dtype=pl.String)
-        commas = parsed(spelt.filter(~are_numbers(spelt, ".")), ",")
-        numbers = pl.concat([spelt.cast(pl.Float64, strict=False), commas])
-        self.missing_numbers = numbers.drop_nulls().to_numpy()
-        self.needs_text = (are_numbers(spelt, ".") & spelt.str.contains(",")).any()
+        self.markers = markers
 
     @property
     def found_decimal_commas(self) -> bool:
@@ -64,28 +58,49 @@ class CellReader:
     def rows(self, chunk: Chunk, positions: Mapping[str, int], spelt: Collection[str]) -> TableRows:
         """The columns at those positions. The `spelt` ones keep their text even if numeric."""
         columns = {name: self.read(chunk, at, name in spelt) for name, at in positions.items()}
-        return TableRows(self.table, chunk.lines, columns)
+        return TableRows(self.table, chunk.lines, columns, chunk.weights)
 
     def read(self, chunk: Chunk, position: int, keep_text: bool) -> TableColumn:
         """With `keep_text` the column is known to hold labels, whatever they look like."""
-        cells = chunk.cells.to_series(position)
-        values = None if keep_text or self.needs_text else self.clean(cells, position)
-        if values is not None:
-            return TableColumn(
-                np.where(np.isin(values, self.missing_numbers), np.nan, values), None
-            )
-        text = self.table.text(chunk, position)
-        text = text.set(text.is_in(self.missing_text).fill_null(False), None)
+        cells, markers = chunk.cells.to_series(position), self.markers
+        may_be_clean = not (keep_text or markers.need_text or position in self.table.date_patterns)
+        if may_be_clean and (values := self.clean(cells, position)) is not None:
+            marked = markers.among_numbers(values, cells.dtype)
+            return TableColumn(np.where(marked, np.nan, values), None)
+        labels, text, taken = markers.among_text(self.table.text(chunk, position), position)
         if position in self.table.value_labels:
             values = cells.cast(pl.Float64).to_numpy()
         elif keep_text:
             values = parsed(text, self.decimal or ".").to_numpy()
+        elif position in self.table.date_patterns:
+            labels = self.declared_dates(text, position, chunk)
+            values = self.days(labels, position)
         elif (values := self.clean(text, position)) is None:
             values = self.numbers(text, position, chunk)
-        if (marked := np.isin(values, self.missing_numbers)).any():
-            values, text = np.where(marked, np.nan, values), text.set(pl.Series(marked), None)
-        has_words = np.isnan(values).sum() > text.null_count()
-        return TableColumn(values, text if keep_text or has_words else None)
+        if values is None:
+            values = np.full(len(text), np.nan)
+        if (marked := markers.among_numbers(values, cells.dtype)).any():
+            values, labels = np.where(marked, np.nan, values), labels.set(pl.Series(marked), None)
+        has_words = np.isnan(values).sum() > labels.null_count()
+        return TableColumn(values, labels if keep_text or has_words else None, taken)
+
+    def declared_dates(self, text: pl.Series, position: int, chunk: Chunk) -> pl.Series:
+        """The cells as ISO dates. One that is no date matters only if the column is used."""
+        table, pattern = self.table, self.table.date_patterns[position]
+        dates = in_iso(text, pattern)
+        if position in self.dated and len(wrong := (dates.is_null() != text.is_null()).arg_true()):
+            raise InputError(
+                f"{table.source}, {table.unit} {chunk.lines[wrong[0]]}: "
+                f"{shortened(text[wrong[0]])!r} in column {table.names[position]!r} is not a date "
+                f"of the declared form, {pattern}. Correct it, or declare it with --missing."
+            )
+        return dates.zip_with(dates.is_not_null(), text)
+
+    def days(self, text: pl.Series, position: int) -> Floats | None:
+        days = as_days(text) if position in self.dated else None
+        if days is not None:
+            self.note(position, text.drop_nulls()[0], "days since 1970")
+        return days
 
     def clean(self, cells: pl.Series, position: int) -> Floats | None:
         """The usual case: every cell is empty or a plain number."""
@@ -97,8 +112,7 @@ class CellReader:
         return numbers.to_numpy() if numbers.null_count() == cells.null_count() else None
 
     def numbers(self, text: pl.Series, position: int, chunk: Chunk) -> Floats:
-        if position in self.dated and (days := as_days(text)) is not None:
-            self.note(position, text.drop_nulls()[0], "days since 1970")
+        if (days := self.days(text, position)) is not None:
             return days
         if self.holds_choices(text, position, chunk):
             return np.full(len(text), np.nan)

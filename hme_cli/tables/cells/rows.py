@@ -1,5 +1,6 @@
 """Some rows of a table, as parsed columns that know where in the file each cell was."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import polars as pl
 
 from hme_cli.errors import InputError
 from hme_cli.limits import MAX_CELL_BYTES, MAX_MAGNITUDE
-from hme_cli.messages import shortened
+from hme_cli.messages import listing, shortened
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.tables.cells import spelling
 from hme_cli.tables.cells.spelling import is_number
@@ -18,6 +19,7 @@ from hme_cli.tables.table import UNDECODABLE, Table, oversized, undecodable
 class TableColumn(NamedTuple):
     values: Floats  # NaN where a cell is missing or is not a number
     text: pl.Series | None  # null where missing; None if `values` tells all that is needed
+    markers: frozenset[str] = frozenset()  # the usual ones, such as NA, that were taken as missing
 
     def labels(self) -> pl.Series:
         if self.text is not None:
@@ -28,25 +30,28 @@ class TableColumn(NamedTuple):
         """Which cells are neither numbers nor missing."""
         if self.text is None:
             return np.zeros(len(self.values), bool)
-        is_text = ~self.text.str.to_lowercase().is_in(spelling.PLACEHOLDERS)
-        return np.isnan(self.values) & is_text.fill_null(False).to_numpy()
+        is_gap = self.text.str.to_lowercase().is_in(spelling.PLACEHOLDERS)
+        is_gap |= self.text.is_in(spelling.MISSING)
+        return np.isnan(self.values) & ~is_gap.fill_null(True).to_numpy()
 
     def where(self, chosen: Flags) -> "TableColumn":
         text = None if self.text is None else self.text.filter(pl.Series(chosen))
-        return TableColumn(self.values[chosen], text)
+        return TableColumn(self.values[chosen], text, self.markers)
 
     @classmethod
     def joined(cls, parts: Sequence["TableColumn"]) -> "TableColumn":
         values = np.concatenate([part.values for part in parts])
+        markers = frozenset(marker for part in parts for marker in part.markers)
         if all(part.text is None for part in parts):
-            return cls(values, None)
-        return cls(values, pl.concat([part.labels() for part in parts]))
+            return cls(values, None, markers)
+        return cls(values, pl.concat([part.labels() for part in parts]), markers)
 
 
 class TableRows(NamedTuple):
     table: Table
     lines: Integers
     columns: dict[str, TableColumn]
+    weights: Floats | None = None  # the file's own
 
     @classmethod
     def joined(cls, parts: Sequence["TableRows"]) -> "TableRows":
@@ -55,13 +60,16 @@ class TableRows(NamedTuple):
             name: TableColumn.joined([part.columns.pop(name) for part in parts])
             for name in list(parts[0].columns)
         }
-        return cls(parts[0].table, np.concatenate([part.lines for part in parts]), columns)
+        lines = np.concatenate([part.lines for part in parts])
+        weights = [part.weights for part in parts if part.weights is not None]
+        return cls(parts[0].table, lines, columns, np.concatenate(weights) if weights else None)
 
     def where(self, chosen: Flags) -> "TableRows":
         if chosen.all():
             return self
         columns = {name: column.where(chosen) for name, column in self.columns.items()}
-        return TableRows(self.table, self.lines[chosen], columns)
+        weights = None if self.weights is None else self.weights[chosen]
+        return TableRows(self.table, self.lines[chosen], columns, weights)
 
     def place(self, row: int) -> str:
         return f"{self.table.source}, {self.table.unit} {self.lines[row]}"
@@ -69,6 +77,18 @@ class TableRows(NamedTuple):
     def labels(self, name: str) -> pl.Series:
         """The text of a column that is to be used, and so must be sound."""
         return sound_text(self.columns[name].labels(), self.place)
+
+    def marker_advice(self, *names: str) -> str:
+        """A sentence to append, if these columns of labels may have lost one such as NA."""
+        marked = [name for name in names if self.columns[name].markers]
+        markers = sorted({marker for name in marked for marker in self.columns[name].markers})
+        if not markers:
+            return ""
+        flags = " ".join(f"--not-missing {shlex.quote(marker)}" for marker in markers)
+        return (
+            f" Took {listing(markers)} in {listing(marked)} as missing; "
+            f"to keep such a category, use {flags}."
+        )
 
     def numbers(self, name: str, advice: str = "") -> Floats:
         """A column that must hold only finite numbers, with NaN where one is missing."""

@@ -73,7 +73,7 @@ def fit_groups(rows: TableRows, name: str) -> tuple[str, ...]:
     if labels.null_count():
         raise InputError(
             f"{rows.place(labels.is_null().arg_true()[0])}: the group in column {name!r} is "
-            "missing. Give every row a group, if need be one of its own."
+            f"missing. Give every row a group, if need be one of its own.{rows.marker_advice(name)}"
         )
     groups = find_levels(labels)
     if len(groups) < 2:

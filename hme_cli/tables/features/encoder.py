@@ -1,7 +1,7 @@
 """Turns rows into x and t as a schema says: the one path for training, test and new rows."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,9 +49,12 @@ class Encoder:
         self.unlabelled = 0
 
     @property
-    def spelt(self) -> set[str]:
-        """The columns whose cells are labels, even if they look like numbers."""
-        return {*self.matchers, *filter(None, [self.schema.groups])}
+    def labels(self) -> dict[str, Collection[str]]:
+        """The columns whose cells are labels, even if they look like numbers, and those known."""
+        labels: dict[str, Collection[str]] = {name: m.exact for name, m in self.matchers.items()}
+        if self.schema.groups:
+            labels[self.schema.groups] = self.schema.group_labels
+        return labels
 
     def dataset(self, rows: TableRows, t: Floats, weights: Floats | None = None) -> Dataset:
         """`censored` and `groups` are None if the rows lack those columns."""

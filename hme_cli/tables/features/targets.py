@@ -110,7 +110,7 @@ def _fit_classes(rows: TableRows, name: str) -> tuple[str, ...]:
     if len(classes) < 2:
         raise InputError(
             f"{rows.table.source}: the target {name!r} has a single class, {classes[0]!r}. "
-            "A classifier needs rows of at least two."
+            f"A classifier needs rows of at least two.{rows.marker_advice(name)}"
         )
     return classes
 

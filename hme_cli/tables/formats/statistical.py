@@ -2,14 +2,17 @@
 
 import io
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from hme_cli.errors import InputError
+from hme_cli.tables.cells.dates import iso_date
+from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.formats.source import Content
 from hme_cli.tables.frames import frame_table
 from hme_cli.tables.table import Request, Table
@@ -24,6 +27,20 @@ _KINDS = {
 }
 STATISTICAL = b"|".join(_KINDS)
 
+_DAY = 86400
+_FROM_1960, _FROM_1582 = -3653 * _DAY, -141428 * _DAY
+# For each package: its formats of time, the seconds in their unit, and when they start, in seconds
+# from 1970. A time of day or a duration has no start. The first that matches holds.
+_CLOCKS: dict[str, list[tuple[str, float, int | None]]] = {
+    "Stata": [("%tcHH", 1e-3, None), ("%t[cC]", 1e-3, _FROM_1960), ("%t?d", _DAY, _FROM_1960)],
+    "SPSS": [("D?TIME", 1, None), (".?DATE|YMDHMS", 1, _FROM_1582)],
+    "SAS": [
+        ("TIME|HHMM|TOD|.*8601TM", 1, None),
+        ("DATETIME|.*AMPM|.*8601D[TN]", 1, _FROM_1960),
+        (".*(DATE|YY|8601DA)", _DAY, _FROM_1960),
+    ],
+}
+
 
 def read_statistical(content: Content, request: Request) -> Table:
     form, function = next(
@@ -33,8 +50,7 @@ def read_statistical(content: Content, request: Request) -> Table:
     frame = pl.LazyFrame([_series(name, cells) for name, cells in columns.items()])
     types = frame.collect_schema()
     labels = {name: labels[name] for name in types if name in labels and types[name].is_numeric()}
-    declared = np.array(request.options.missing_values, str)
-    markers = pl.Series(declared).cast(pl.Float64, strict=False).drop_nulls().to_list()
+    markers = [n for _, n in Markers(request.options.missing_values, (), typed=True).numbers()]
     # Labels on a few values, such as 99 for "refused", do not make a measurement a category.
     categories = [
         name
@@ -59,9 +75,13 @@ def _read(
         ) from None
     whole = content.whole()
     options = {"encoding": request.options.encoding} if request.options.encoding else {}
-    try:
+
+    def read(**more: Any) -> Any:
         file = str(whole) if isinstance(whole, Path) else io.BytesIO(whole)
-        columns, notes = getattr(pyreadstat, function)(file, output_format="dict", **options)
+        return getattr(pyreadstat, function)(file, output_format="dict", **options, **more)
+
+    try:
+        columns, notes = _with_any_dates(read, form)
         sets = dict(notes.value_labels)
         if form == "SAS" and content.path and (catalogue := _catalogue(content.path)):
             sets |= pyreadstat.read_sas7bcat(str(catalogue), output_format="dict")[1].value_labels
@@ -77,6 +97,31 @@ def _read(
     }
     cells = {name: [cell if cell == cell else None for cell in columns[name]] for name in columns}
     return cells, labels
+
+
+def _with_any_dates(read: Callable[..., Any], form: str) -> Any:
+    """pyreadstat gives up the whole file at one date outside Python's years, 1 to 9999."""
+    with suppress(OverflowError):
+        return read()
+    columns, notes = read(disable_datetime_conversion=True)
+    for name, shown in notes.original_variable_types.items():
+        clocks = [clock for clock in _CLOCKS[form.split()[0]] if re.match(clock[0], shown or "")]
+        for _, unit, start in clocks[:1]:
+            try:
+                columns[name] = read(usecols=[name])[0][name]
+            except OverflowError:
+                columns[name] = [_time(count, unit, start) for count in columns[name]]
+    return columns, notes
+
+
+def _time(count: float | None, unit: float, start: int | None) -> str | None:
+    if count is None or count != count:
+        return None
+    seconds = round(min(max(count * unit, -1e18), 1e18))
+    if start is not None:
+        return iso_date(start + seconds)
+    minutes, second = divmod(abs(seconds), 60)
+    return f"{'-' * (seconds < 0)}{minutes // 60:02}:{minutes % 60:02}:{second:02}"
 
 
 def _catalogue(path: Path) -> Path | None:
