@@ -15,6 +15,7 @@ from hme_cli.limits import MAX_CONFIG_BYTES, MAX_CONFIG_DEPTH, MAX_CONFIG_VALUES
 
 NULLS = ("", "~", "null", "Null", "NULL")
 _COMMENT = re.compile(r"""^\s*#.*|\s#[^"']*$""")
+_FENCE = re.compile(r"(?m)^```\w*[ \t]*(?=\r?$)")  # around a config that was copied from Markdown
 
 
 class Document(NamedTuple):
@@ -46,7 +47,7 @@ def read_document(path: Path, source: str) -> Document:
                 raise InputError(
                     f"{source}, line {line}: not UTF-8. Save the config as UTF-8."
                 ) from None
-    return parse_document(text.replace("\xa0", " "), source)
+    return parse_document(_FENCE.sub("", text).replace("\xa0", " "), source)
 
 
 def parse_document(text: str, source: str) -> Document:

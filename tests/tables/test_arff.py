@@ -48,6 +48,13 @@ def test_quotes_keep_what_would_be_syntax(load):
     assert "Dropped 3 rows" in said(training)
 
 
+def test_a_quoted_comma_among_spaces_and_an_empty_cell_among_commas(load):
+    kinds = {"y": "{'u, v',w}"}
+    assert load(arff(" ", kinds=kinds, b=None, y=cycle("'u, v'", "w"))).schema.classes[0] == "u, v"
+    training = load(arff(kinds=kinds, b=changed(B, {0: ""}), y=cycle("New York", "w")))
+    assert training.schema.classes == ("New York", "w")
+
+
 def test_rows_have_their_weights(load, saved):
     path = saved(arff(ends=(",{2}", "", " {0.5}", ",{0}"), w=cycle(3)))
     expected = np.array([weight for weight in cycle(2, 1, 0.5, 0) if weight])

@@ -1,5 +1,6 @@
 """Some rows of a table, as parsed columns that know where in the file each cell was."""
 
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -124,4 +125,8 @@ def _remedy(cell: str, name: str, advice: str) -> str:
         return "The header seems to be repeated here: remove the line."
     if is_number(cell):
         return "It has the other decimal mark. Use one throughout; --decimal says which."
+    if re.match(r"\d{1,4}([-/.])\d\d?\1\d", cell):
+        advice += (
+            " Dates count as numbers if the column is in --inputs and all are like 2024-01-31."
+        )
     return f"Correct it, or declare it missing with --missing (data.missing_values).{advice}"

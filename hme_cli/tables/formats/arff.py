@@ -23,6 +23,7 @@ _DATE = re.compile(rf"date\b\s*({_QUOTED}|[^{{]*)", re.IGNORECASE)
 _WEIGHT = re.compile(r"""\{([^{}'"]*)\}$""")
 _VALUE_AFTER_COMMA = re.compile(rf"(?:^|,)\s*({_QUOTED}(?=\s*(?:,|$))|[^,]*)")
 _VALUE = re.compile(rf"{_QUOTED}|[^,\s]+")
+_EMPTY_CELL = re.compile(r"^,|,\s*(,|$)")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 _MISSING = ("?", "<null>")  # unless quoted; the second is KEEL's
 _ISO_PATTERN = "yyyy-MM-dd'T'HH:mm:ss"
@@ -104,15 +105,25 @@ def _row(line: str, number: int, width: int, source: str) -> tuple[list[str | No
     if line.endswith("}") and (braces := _WEIGHT.search(line)):
         weight = _weight(braces[1], f"{source}, line {number}")
         line = line[: braces.start()].rstrip().removesuffix(",")
-    # To Weka, commas, tabs and spaces all separate values. Other writers leave spaces unquoted and
-    # cells empty, so the commas alone decide if they give the right number.
-    values = _VALUE_AFTER_COMMA.findall(line)
+    values = _values(line, width)
     if len(values) != width:
-        if len(words := _VALUE.findall(line)) != width or not all(values[:-1]):
-            raise wrong_width(source, number, values if "," in line else words, width)
-        values = words
+        raise wrong_width(source, number, values, width)
     cells = (value.rstrip() for value in values)
     return [None if cell in _MISSING else _unquoted(cell) for cell in cells], weight
+
+
+def _values(line: str, width: int) -> list[str]:
+    """To Weka, commas, tabs and spaces all separate values.
+
+    Other writers leave spaces unquoted and cells empty, and then only the commas do.
+    """
+    words = _VALUE.findall(line)
+    if len(words) == width and not _EMPTY_CELL.search(line):
+        return words
+    cells = _VALUE_AFTER_COMMA.findall(line)
+    if len(cells) == width:
+        return cells
+    return words if "," not in line or (len(words) == width and all(cells[:-1])) else cells
 
 
 def _weight(text: str, place: str) -> float:

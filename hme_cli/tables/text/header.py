@@ -13,6 +13,10 @@ from hme_cli.tables.names import folded
 from hme_cli.tables.table import Request, check_width
 from hme_cli.tables.text.dialects import SampleRow, is_comment
 
+_UNIT = re.compile(
+    r"[(\[$€£°%]|([kcmµμn]?(m|g|s|[lL]|mol|Pa|Hz|W|V|J)|h|min|ft|lb|ppm|deg)[23²³]?(/\w+)?$"
+)
+
 
 class Body:
     """What a row of data looks like, judged from the later half of the sample."""
@@ -46,11 +50,11 @@ class Body:
         return bool(self.numeric) and numbers >= texts
 
     def holds_units(self, cells: Sequence[str]) -> bool:
-        """Whether the row has varied text, and no number, above the numeric columns."""
+        """Whether the row has varied text or a unit, and no number, above the numeric columns."""
         if len(cells) != self.width or any(map(is_number, cells)):
             return False
         units = {cells[position] for position in self.numeric if is_text(cells[position])}
-        return len(units) > 1 or any(unit[0] in "([$€£°%" for unit in units)
+        return len(units) > 1 or any(map(_UNIT.match, units))
 
 
 SAMPLE_ROWS = 300
