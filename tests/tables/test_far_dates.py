@@ -52,7 +52,7 @@ def test_a_far_date_is_a_date(load, statistical, kind, shown, per_day, days_to_1
 
 @pytest.mark.parametrize("far", [1e15, -1e15, 1e300])
 @pytest.mark.parametrize(
-    ("kind", "shown"), [("sav", "TIME8"), ("sav", "DTIME11"), ("dta", "%tcHH:MM"), ("dta", "%td")]
+    ("kind", "shown"), [("sav", "TIME8"), ("sav", "TIME11.2"), ("dta", "%tcHH:MM"), ("dta", "%td")]
 )
 def test_a_vast_time_does_not_block_a_statistical_file(load, statistical, kind, shown, far):
     assert is_clean(load(statistical(kind, t=(shown, changed(DAYS * 60_000, {3: far})))))
