@@ -5,11 +5,11 @@ import errno
 import os
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
 
 BROKEN_PIPE_STATUS = 141  # what a shell reports after SIGPIPE
 
@@ -25,25 +25,15 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def can_fork() -> bool:
-    """macOS has fork, but its libraries do not survive it."""
-    return hasattr(os, "fork") and sys.platform == "linux"
+def has_nameless_files() -> bool:
+    return hasattr(os, "memfd_create") and Path("/proc/self/fd").is_dir()
 
 
-def after_fork(action: Callable[[], None]) -> None:
-    """Have each forked child of this process do that first."""
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=action)
-
-
-def allow_open_files(count: int) -> None:
-    """Raise the usual limit of 1024 if need be, as far as that is allowed."""
-    with suppress(ImportError, ValueError, OSError):
-        from resource import RLIMIT_NOFILE, getrlimit, setrlimit
-
-        soft, hard = getrlimit(RLIMIT_NOFILE)
-        if 0 <= soft < count:
-            setrlimit(RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
+@contextmanager
+def nameless_file() -> Iterator[tuple[IO[bytes], str]]:
+    """A file in memory, and a path by which this user's other processes can open it meanwhile."""
+    with os.fdopen(os.memfd_create("hme"), "wb") as file:
+        yield file, f"{Path('/proc/self').resolve()}/fd/{file.fileno()}"
 
 
 def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]:
@@ -56,6 +46,21 @@ def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]
         return subprocess.Popen(command, **options)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def shield_children() -> None:
+    """Have the processes that this thread starts leave requests to stop to their parent."""
+    if hasattr(signal, "pthread_sigmask"):
+        from multiprocessing import resource_tracker
+
+        signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())
+        resource_tracker.ensure_running()  # which loky would start, and which unblocks them
+        signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())
+
+
+def ignore_interrupts() -> None:
+    """For a child, where `shield_children` can do nothing."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def stop_signals() -> list[signal.Signals]:

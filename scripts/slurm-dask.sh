@@ -42,7 +42,8 @@ until address=$(grep -so 'tcp://[^"]*' "$scratch/scheduler.json"); do
     sleep 0.2
 done
 
-srun --kill-on-bad-exit=0 dask worker "$address" "${network[@]}" \
+# A worker may leave without ending the rest, whatever the site's KillOnBadExit and WaitTime.
+srun --kill-on-bad-exit=0 --wait=0 dask worker "$address" "${network[@]}" \
     --nthreads 1 --no-nanny --memory-limit 0 --death-timeout 60 &
 helpers+=($!)
 

@@ -13,10 +13,10 @@ from collections.abc import Generator, Iterable
 import numpy as np
 
 from hme_cli.config.loading import load_settings
-from hme_cli.execution import warm_up
-from hme_cli.execution.compiling import ensure_compiled
+from hme_cli.execution.compiling import parts_for
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.workers import Batch, Finished, Workers
+from hme_cli.inference import warm_up
 from hme_cli.inference.problem import Problem, build_problem
 from hme_cli.search.selection import search
 from hme_cli.tables.training import load_training
@@ -42,8 +42,8 @@ def main(config: str, *assignments: str) -> None:
     settings = load_settings(config, {}, assignments)
     schema, train, *_ = load_training(settings.data, settings.model)
     problem = build_problem(schema, train, settings)
-    ensure_compiled(print)
-    warm_up.load()
+    for part in parts_for(problem):  # so that no task's time includes loading them
+        warm_up.run(part[0])
 
     workers, began = TimedWorkers(problem), time.process_time()
     search(settings, Runner(workers))

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from hme_cli.cli.main import main
-from hme_cli.execution.compiling import ensure_compiled
+from hme_cli.execution.compiling import ensure_compiled, parts_for
 
 # Tests change folder, and so do the commands that they start.
 if os.environ.get("HME_DATA_DIR"):
@@ -13,9 +13,9 @@ if os.environ.get("HME_DATA_DIR"):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compiled_as_the_command_does():
-    """Code that a process compiles for itself rounds differently from code that it loads."""
-    ensure_compiled(print)
+def compiled():
+    """So that no test finds a compiler among its processes, or waits for one."""
+    ensure_compiled(parts_for(None), print)
 
 
 @pytest.fixture(scope="session")

@@ -26,6 +26,7 @@ COMMANDS = (
     "topologies",
     "report",
     "init",
+    "compile",
 )
 
 
@@ -34,6 +35,8 @@ class Commands(click.Group):
         """Run as the whole of a process."""
         gc.set_threshold(50_000)  # to search imported modules for garbage only takes time
         atexit.register(gc.freeze)
+        os.environ["PYTHONSAFEPATH"] = "1"  # a user's random.py is not for the workers to import
+        os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")  # it tidies after a kill
         if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a user's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         return super().__call__(*arguments, **options)

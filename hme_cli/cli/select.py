@@ -5,13 +5,15 @@ import re
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from hme_cli.cli.lists import comma_separated
 from hme_cli.cli.reading import reading_options
-from hme_cli.config.settings import FamilyName, Gating, PriorName, Strategy
+from hme_cli.config.settings import FamilyName, Gating, PriorName, SearchSettings, Strategy
 
 # The flags that stand for a config key, by the name of their parameter.
 _KEYS = {
@@ -29,6 +31,8 @@ _KEYS = {
     **{name: f"search.{name}" for name in ("strategy", "max_depth", "min_experts", "max_experts")},
     **{name: f"search.{name}" for name in ("topologies", "restarts", "forest", "seed", "folds")},
 }
+_THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
+_TINY_JOB = 50_000  # the table's bytes times the restarts
 
 
 def _seconds(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
@@ -163,8 +167,7 @@ def command(
       hme select data.csv --target y
       hme select --config kin8nm.yaml --forest 16
     """
-    from hme_cli.execution.cores import available_cores
-    from hme_cli.execution.processes import ONE_THREAD, standby
+    from hme_cli.config.loading import read_given
     from hme_cli.execution.stopping import Stopped, Stopper
 
     began, stopper = time.monotonic(), Stopper()
@@ -172,17 +175,35 @@ def command(
     overrides = {key: value for key, value in flags.items() if value not in (None, (), [])}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
     if "numpy" not in sys.modules:  # idle BLAS threads spin, on the cores that the workers need
-        os.environ.update(ONE_THREAD)
-    local = not options["scheduler"] and not options["dry_run"]
-    jobs = (options["jobs"] or available_cores()) if local else 0
-    # The workers load Numba while this process loads the rest and reads the table.
-    with stopper.listening(time_limit), standby.started(jobs):
-        from hme_cli.cli.search_job import Job, exit_early
-        from hme_cli.config.loading import read_given
-
+        os.environ.update({f"{name}_THREADS": "1" for name in _THREADS})
+    with stopper.listening(time_limit), ExitStack() as stack:
         try:
             with stopper.interruptible():
                 given = read_given(config, overrides, assignments)
+            if not (options["scheduler"] or options["dry_run"] or _looks_tiny(given.values)):
+                _wake_workers(options["jobs"], stack)
+            from hme_cli.cli.search_job import Job
+
             context.exit(Job(given, stopper, began, **options).run())
         except Stopped as stop:
+            from hme_cli.cli.search_job import exit_early
+
             context.exit(exit_early(stop))
+
+
+def _looks_tiny(given: dict[str, Any]) -> bool:
+    """A guess, which decides only whether workers start before they are needed."""
+    table = Path(given["data"].get("train") or "")
+    restarts = given.get("search", {}).get("restarts") or SearchSettings.restarts
+    return os.path.isfile(table) and table.stat().st_size * restarts < _TINY_JOB  # noqa: PTH113
+
+
+def _wake_workers(jobs: int | None, stack: ExitStack) -> None:
+    """They load Numba while this process loads the rest and reads the table."""
+    from hme_cli.execution import pool
+    from hme_cli.execution.cores import available_cores
+    from hme_cli.system import has_nameless_files
+
+    jobs = jobs or available_cores()
+    if jobs > 1 and pool.possible() and has_nameless_files():
+        stack.enter_context(pool.Calls([int], jobs))  # its result is never read, so they end too

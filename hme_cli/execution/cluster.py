@@ -4,103 +4,95 @@ Each worker keeps the problem outside Dask's store. Dask's memory manager would 
 a scattered one, and then send it again and again.
 """
 
+import hashlib
 import logging
 import os
 import pickle
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
-from hme_cli import __version__
 from hme_cli.errors import HmeError, InputError
-from hme_cli.execution.compiling import ensure_compiled
-from hme_cli.execution.processes import Replies, WorkerLost
-from hme_cli.execution.workers import Notify, RemoteWorkers, answer, blas_libraries
+from hme_cli.execution.compiling import Part, ensure_compiled, parts_for
+from hme_cli.execution.performing import Batch, Finished, Notify, Workers, blas_libraries, perform
+from hme_cli.execution.pool import WorkerLost, attempt, opened, receive
 from hme_cli.inference.problem import Problem
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 120  # how long to wait for a first worker, which may be queued behind other jobs
+LEAST_QUEUED = 512  # batches; the search begins with the first worker, and the rest join later
 PROBLEMS_HELD = 4  # by one worker. A command that was killed leaves its own behind.
 
 _held: dict[str, Problem] = {}  # in a worker, by name
 
 
-class _Unsupplied(Exception):
-    """A worker lacked the problem. Holds the parcel, and the count of supplies when it was sent."""
-
-
-class DaskCluster(RemoteWorkers):
-    least_queued = 512  # the search begins with the first worker, and the rest join later
-
+class DaskCluster(Workers):
     def __init__(self, problem: Problem, address: str) -> None:
         super().__init__(problem)
         self.address = address
-        self._name, self._supplies = os.urandom(16).hex(), 0
+        self._name, self._supplies, self._unanswered = os.urandom(16).hex(), 0, 0
         self._client: Any = None
+
+    def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
+        calls = (pickle.dumps(partial(perform, batch), protocol=4) for batch in batches)
+        done: SimpleQueue[Any] = SimpleQueue()
+        awaited = {}  # each future's call, and the count of supplies when it was sent
+
+        def submit(calls: Iterable[bytes]) -> None:
+            for call in calls:
+                future = self._executor.submit(_answer, self._name, call)
+                awaited[future] = call, self._supplies
+                self._unanswered += 1
+                future.add_done_callback(done.put)
+
+        with _link_may_fail():
+            submit(islice(calls, max(3 * self._count, LEAST_QUEUED)))
+        while awaited:
+            if (future := receive(done)) is None:
+                continue
+            # Dask itself redoes a lost worker's tasks. It gives up if the scheduler goes too.
+            with _link_may_fail():
+                (call, supplies), reply = awaited.pop(future), future.result()
+                self._unanswered -= 1
+                if reply is None and supplies == self._supplies:
+                    self._supply()
+                submit(islice(calls, 1) if reply else [call])
+            if reply:
+                yield opened(reply)
+
+    def close(self) -> None:
+        super().close()
+        client, busy, self._client, self._unanswered = self._client, self._unanswered, None, 0
+        if client:
+            if not busy and client.status == "running":
+                with suppress(Exception):
+                    client.run(_forget, self._name, on_error="ignore")
+            client.close(timeout=2)
 
     def _start(self, notify: Notify) -> int:
         self._client = client = self._connect()
         with _link_may_fail():
             if not client.nthreads():
                 notify(f"Waiting for a worker to join {self.address}.")
-                try:
+                with suppress(TimeoutError):
                     client.wait_for_workers(1, timeout=WORKER_SECONDS)
-                except TimeoutError:
-                    raise HmeError(
-                        f"No worker joined {self.address} in {WORKER_SECONDS} s."
-                    ) from None
-            threads = client.nthreads()
+            if not (threads := list(client.nthreads().values())):
+                raise HmeError(f"No worker joined {self.address} in {WORKER_SECONDS} s.")
             self._executor = client.get_executor(pure=False)
-        self._supply()
-        notify(
-            f"Using {sum(threads.values())} threads of {len(threads)} workers at {self.address}."
-        )
-        return max(1, sum(threads.values()))
-
-    def _submit(self, parcel: bytes, replies: Replies) -> None:
-        supplies = self._supplies
-
-        def pass_on(future: Future[bytes | None]) -> None:
-            # Dask itself redoes a lost worker's tasks. It gives up if the scheduler goes too.
-            if future.cancelled():
-                replies.put(WorkerLost("the scheduler dropped a task"))
-            elif error := future.exception():
-                replies.put(WorkerLost(f"{type(error).__name__}: {error}"))
-            else:
-                replies.put(future.result() or _Unsupplied(parcel, supplies))
-
-        with _link_may_fail():
-            future = self._executor.submit(_answer, self._name, parcel)
-        future.add_done_callback(pass_on)
-
-    def _receive(self, replies: Replies) -> bytes:
-        while True:
-            try:
-                return super()._receive(replies)
-            except _Unsupplied as missing:
-                parcel, supplies = missing.args
-                if supplies == self._supplies:
-                    self._supply()
-                self._submit(parcel, replies)
-
-    def _release(self, busy: bool) -> None:
-        client, self._client = self._client, None
-        if client:
-            if not busy and client.status == "running":
-                with suppress(WorkerLost), _link_may_fail():
-                    client.run(_forget, self._name, on_error="ignore")
-            client.close(timeout=2)
+            self._supply()
+        notify(f"Using {sum(threads)} threads of {len(threads)} workers at {self.address}.")
+        return sum(threads)
 
     def _supply(self) -> None:
         """Send the problem to each worker that lacks it."""
-        with _link_may_fail():
-            checked = _check_versions(self._client)
-            holding = self._client.run(_holds, self._name, workers=checked)
-            if lacking := [worker for worker, holds in holding.items() if not holds]:
-                problem = pickle.dumps(self.problem, protocol=4)
-                self._client.run(_hold, self._name, problem, workers=lacking)
+        holding = self._client.run(_holds, self._name, workers=_check_sources(self._client))
+        if lacking := [worker for worker, holds in holding.items() if not holds]:
+            problem = pickle.dumps(self.problem, protocol=4)
+            self._client.run(_hold, self._name, problem, workers=lacking)
         self._supplies += 1
 
     def _connect(self) -> Any:
@@ -134,25 +126,27 @@ def _link_may_fail() -> Iterator[None]:
         raise WorkerLost(f"{type(error).__name__}: {error}") from error
 
 
-def _check_versions(client: Any) -> list[str]:
+def _check_sources(client: Any) -> list[str]:
     """Returns the workers' addresses."""
 
-    def version() -> str | None:  # local, so that it travels by value to a worker without hme
+    def installed() -> str:  # local, so that it travels by value to a worker with another hme
         try:
             import hme_cli
         except ImportError:
-            return None
-        return hme_cli.__version__
+            return "no hme installed"
+        paths = Path(hme_cli.__path__[0]).rglob("*.py")
+        digest = hashlib.sha256(repr(sorted(path.read_text("utf-8") for path in paths)).encode())
+        found = f"hme {hme_cli.__version__} (source {digest.hexdigest()[:12]})"
+        return vars(hme_cli).setdefault("_installed", found)  # an upgrade leaves it loaded
 
-    versions = client.run(version)
-    for worker, found in versions.items():
-        if found != __version__:
-            has = f"version {found} of hme" if found else "no hme installed"
+    ours, theirs = installed(), client.run(installed)
+    for worker, found in theirs.items():
+        if found != ours:
             raise HmeError(
-                f"The worker {worker} has {has}, and this command is version {__version__}. "
-                "Install the same version everywhere."
+                f"The worker {worker} has {found}, and this command is {ours}. "
+                "Install the same code everywhere, and start the workers again."
             )
-    return list(versions)
+    return list(theirs)
 
 
 # The rest runs in the workers.
@@ -172,15 +166,15 @@ def _forget(name: str) -> None:
     _held.pop(name, None)
 
 
-def _answer(name: str, parcel: bytes) -> bytes | None:
-    problem = _held.get(name)
-    if problem is None:
+def _answer(name: str, call: bytes) -> bytes | None:
+    """None if this worker lacks the problem."""
+    if (problem := _held.get(name)) is None:
         return None
-    _prepare()
-    return answer(problem, parcel)
+    _prepare(*parts_for(problem))
+    return attempt(call, problem)
 
 
 @cache
-def _prepare() -> None:
-    ensure_compiled(lambda _: None)
+def _prepare(*parts: Part) -> None:
+    ensure_compiled(parts, lambda _: None, here=True)
     blas_libraries().limit(limits=1)  # for good, as another thread may be at work when one ends

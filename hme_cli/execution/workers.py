@@ -1,164 +1,101 @@
-"""Who does the tasks: this process, or a pool of local ones."""
+"""Who does the tasks: this process, joblib's workers, or a Dask cluster."""
 
+import mmap
+import os
 import pickle
-import traceback
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable
-from contextlib import suppress
-from functools import cache
-from itertools import islice
-from queue import Empty
-from typing import TYPE_CHECKING
+import time
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack
+from functools import lru_cache, partial
+from multiprocessing import parent_process
+from pathlib import Path
+from typing import IO
 
-from hme_cli.execution.compiling import ensure_compiled
+from hme_cli import system
+from hme_cli.execution import pool
+from hme_cli.execution.cluster import DaskCluster
 from hme_cli.execution.cores import available_cores
-from hme_cli.execution.processes import Replies, WorkerProcesses, standby
-from hme_cli.execution.processes import WorkerLost as WorkerLost
-from hme_cli.execution.tasks import Task
+from hme_cli.execution.performing import Batch, Finished, Workers, perform
+from hme_cli.execution.pool import WorkerLost
 from hme_cli.inference.problem import Problem
-from hme_cli.inference.state import Outcome
 
-if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
+__all__ = ["Batch", "Finished", "WorkerLost", "Workers", "make_workers"]
 
-Notify = Callable[[str], None]
-Batch = list[tuple[str, Task]]  # by key
-Finished = list[tuple[str, Outcome]]
+TINY_SECONDS = 1.5  # of work here, loading Numba included, before workers are worth starting
+LARGE_TABLE = 1 << 20  # bytes; its job is never tiny, and no idle worker is left holding it
 
-LARGE_TABLE = 16 << 20  # bytes; new workers share a table, while those that are reused copy it
-WAKE_SECONDS = 0.2  # on Windows, a signal does not end a wait
+Address = tuple[str, bytes, int]  # a file, a name that is never reused, and where its arrays end
 
 
-class Workers:
-    """This process alone. Nothing starts until there is a task that the journal lacks."""
+class LocalWorkers(Workers):
+    """joblib's processes, once a job has proved to be more than tiny.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._count = 0
+    They map the problem from a file with no name, which nothing can leave behind. Where the system
+    has no such files, each is started with a copy.
+    """
 
-    def start(self, notify: Notify) -> int:
-        """Get ready if need be, and return how many tasks can run at once."""
-        self._count = self._count or self._start(notify)
-        return self._count
+    def __init__(self, problem: Problem, jobs: int) -> None:
+        super().__init__(problem, jobs)
+        self._large = problem.data.x.nbytes > LARGE_TABLE
+        self._seconds_left = 0 if self._large or os.getpid() in pool.lifelines else TINY_SECONDS
+        self._address: Address | None = None
+        self._held = ExitStack()
 
     def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
-        """Each batch's outcomes, in any order. After `WorkerLost`, close and start again."""
-        return (_perform(self.problem, batch) for batch in batches)
-
-    def close(self) -> None:
-        self._count = 0
-
-    def _start(self, notify: Notify) -> int:
-        ensure_compiled(notify)
-        return 1
-
-
-class RemoteWorkers(Workers, ABC):
-    """Other processes. Each receives the problem once, and then pickled parcels of tasks."""
-
-    least_queued = 0  # parcels handed out at once, however few the workers
-    _unanswered = 0
-
-    def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
-        parcels = (pickle.dumps(batch, protocol=4) for batch in batches)
-        replies, awaited = Replies(), 0
-
-        def submit(count: int) -> None:
-            nonlocal awaited
-            for parcel in islice(parcels, count):
-                awaited += 1
-                self._unanswered += 1
-                self._submit(parcel, replies)
-
-        submit(max(3 * self._count, self.least_queued))
-        while awaited:
-            reply = self._receive(replies)
-            awaited -= 1
-            self._unanswered -= 1
-            submit(1)
-            if isinstance(finished := pickle.loads(reply), Exception):
-                raise finished
+        batches = iter(batches)
+        while self._seconds_left > 0 and (batch := next(batches, None)) is not None:
+            began = time.thread_time()
+            finished = perform(batch, self.problem)
+            self._seconds_left -= time.thread_time() - began
             yield finished
+        if rest := list(batches):
+            if not self._address and system.has_nameless_files():
+                file, path = self._held.enter_context(system.nameless_file())
+                self._address = path, os.urandom(16), _write(self.problem, file)
+            keepsake = None if self._address else self.problem
+            work = (partial(_perform, self._address, batch) for batch in rest)
+            calls = pool.Calls(work, self.jobs, keepsake)
+            # A child of `multiprocessing` could not exit while it had idle workers.
+            self._held.callback(calls.close, dismiss=self._large or bool(parent_process()))
+            with calls:
+                yield from calls.results()
 
     def close(self) -> None:
         super().close()
-        busy, self._unanswered = self._unanswered > 0, 0
-        self._release(busy)
-
-    def _receive(self, replies: Replies) -> bytes:
-        while True:
-            with suppress(Empty):
-                reply = replies.get(timeout=WAKE_SECONDS)
-                if isinstance(reply, BaseException):
-                    raise reply
-                return reply
-
-    @abstractmethod
-    def _submit(self, parcel: bytes, replies: Replies) -> None:
-        """Have a worker `answer` it. What goes to `replies` is that answer, or an error."""
-
-    @abstractmethod
-    def _release(self, busy: bool) -> None: ...
-
-
-class LocalPool(RemoteWorkers):
-    def __init__(self, problem: Problem, jobs: int) -> None:
-        super().__init__(problem)
-        self.jobs = jobs
-        self._processes: WorkerProcesses | None = None
-        self._large = problem.data.x.nbytes > LARGE_TABLE
-        self._sound = False
-
-    def _start(self, notify: Notify) -> int:
-        ensure_compiled(notify)
-        self._processes, self._sound = standby.take(self.jobs, unused=self._large), False
-        self._processes.hold(self.problem)
-        self._sound = True
-        return self.jobs
-
-    def _submit(self, parcel: bytes, replies: Replies) -> None:
-        assert self._processes
-        self._processes.submit(parcel, replies)
-
-    def _release(self, busy: bool) -> None:
-        processes, self._processes = self._processes, None
-        if processes and self._sound and not busy and not self._large:
-            standby.keep(processes)
-        elif processes:
-            processes.close()
+        self._address = None
+        self._held.close()
 
 
 def make_workers(problem: Problem, jobs: int | None, scheduler: str | None = None) -> Workers:
     if scheduler:
-        from hme_cli.execution.cluster import DaskCluster
-
         return DaskCluster(problem, scheduler)
     jobs = jobs or available_cores()
-    return LocalPool(problem, jobs) if jobs > 1 else Workers(problem)
+    return LocalWorkers(problem, jobs) if jobs > 1 and pool.possible() else Workers(problem)
 
 
-def answer(problem: Problem, parcel: bytes) -> bytes:
-    """In a worker: the parcel's outcomes, or the error that it met, pickled."""
-    try:
-        return pickle.dumps(_perform(problem, pickle.loads(parcel)), protocol=4)
-    except Exception as error:
-        stand_in = error
-        try:
-            pickle.loads(pickle.dumps(error))
-        except Exception:
-            stand_in = RuntimeError(f"{type(error).__name__}: {error}")
-        stand_in.add_note("In a worker:\n" + "".join(traceback.format_exception(error)))
-        return pickle.dumps(stand_in)
+def _write(problem: Problem, file: IO[bytes]) -> int:
+    """Its arrays, aligned, and then the rest with their places. Returns where that begins."""
+    places = []
+
+    def write_array(buffer: pickle.PickleBuffer) -> None:
+        first = file.seek(-file.tell() % 64, os.SEEK_CUR)
+        places.append(slice(first, first + file.write(buffer.raw())))
+
+    rest = pickle.dumps(problem, protocol=5, buffer_callback=write_array)
+    end = file.tell()
+    pickle.dump((rest, places), file)
+    file.flush()
+    return end
 
 
-def _perform(problem: Problem, batch: Batch) -> Finished:
-    with blas_libraries().limit(limits=1):
-        return [(key, task.outcome(problem)) for key, task in batch]
+@lru_cache(maxsize=1)
+def _read(address: Address) -> Problem:
+    path, _, end = address
+    with Path(path).open("rb") as file:
+        memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+    rest, places = pickle.loads(memory[end:])
+    return pickle.loads(rest, buffers=[memory[place] for place in places])
 
 
-@cache
-def blas_libraries() -> "ThreadpoolController":
-    import scipy.linalg.cython_blas  # noqa: F401  (the BLAS that compiled code calls)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+def _perform(address: Address | None, batch: Batch) -> Finished:
+    return perform(batch, _read(address) if address else pool.keepsakes[0])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hme_cli.inference.cache import quick_precision
 from hme_cli.inference.compiled import routing, sigmoid
 from hme_cli.inference.compiled.embedding import Embedding
 from hme_cli.inference.compiled.kernel import compiled_kernel, kernel_named
@@ -57,7 +58,10 @@ class NodeSet(NamedTuple):
 
 
 class Objective:
-    """Holds what stays fixed while one tree is fitted to one set of rows."""
+    """Holds what stays fixed while one tree is fitted to one set of rows.
+
+    On a small table, whatever is asked for in float32 is done in float64.
+    """
 
     def __init__(self, problem: Problem, topology: Topology, rows: Rows) -> None:
         self.problem, self.topology, self.rows = problem, topology, rows
@@ -73,6 +77,7 @@ class Objective:
         self._no_noise = np.empty((topology.experts, 0, 0)), np.zeros(topology.experts)
         self._no_dispersion = np.zeros(topology.experts, np.int64)
         self._spare_variances: dict[type, Floats] = {}
+        self._quick = np.dtype(quick_precision(*problem.data.x.shape)).type
         factorised = problem.inference.method == "paper"
         self._rule = sigmoid.JAAKKOLA_JORDAN if factorised else sigmoid.QUICK
         self._routing = routing.FACTORISED if factorised else routing.JOINT
@@ -231,10 +236,14 @@ class Objective:
         gains: bool = False,
         factor: float = 1.0,
     ) -> Request:
-        kernel = compiled_kernel(self._family, real).address
+        kernel = compiled_kernel(self._family, self._precision(real))
         return Request(kernel, rule, route, float(factor), moments, moments and gains)
 
+    def _precision(self, asked: type) -> type:
+        return self._quick if asked is np.float32 else asked
+
     def _variances(self, real: type, kept: bool = False) -> Floats:
+        real = self._precision(real)
         if kept:
             return self.row_pass.blank_variances(real, kept=True)
         if real not in self._spare_variances:

@@ -23,7 +23,7 @@ class Fit(NamedTuple):
     branch: Floats  # (gates, rows): the paper's q(Z); empty under `tight`, which derives its own
     iterations: int = 0
     trace: Floats = np.empty(0)  # the bound after each iteration on the present rows
-    float32: bool = True  # still working in float32
+    float32: bool = True  # has yet to stall once; until then, a large table is fitted in float32
     converged: bool = False
     skip_annealing: bool = False  # exempt from annealing, which would undo a warm start
 

@@ -56,6 +56,14 @@ class Job:
                     alive.append(psutil.Process(pid))
         return alive
 
+    def workers(self):
+        """Not joblib's two helpers, which only tidy up."""
+        found = []
+        for member in self.members():
+            with suppress(psutil.Error):
+                found += [member] if "--process-name" in member.cmdline() else []
+        return found
+
     def wait_until(self, condition):
         """The job must still be running then."""
         wait_for(lambda: condition() or self.process.poll() is not None)

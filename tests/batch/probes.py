@@ -2,6 +2,8 @@
 
 import os
 import signal
+import time
+import traceback
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +28,7 @@ class Probe(Task):
 
     number: int
     fault: str = ""
+    ballast: bytes = b""
     cost = 10**9
 
     @property
@@ -37,6 +40,14 @@ class Probe(Task):
             raise InputError("as asked")
         if self.fault == "death":
             os.kill(os.getpid(), signal.SIGKILL)
+        if self.fault == "torn reply":  # as when a worker is killed while it sends a long one
+            frames = (frame.f_locals for frame, _ in traceback.walk_stack(None))
+            queue = next(names["result_queue"] for names in frames if "result_queue" in names)
+            queue._wlock.acquire()
+            os.write(queue._writer.fileno(), (10**6).to_bytes(4, "big") + b"the beginning")
+            os.kill(os.getpid(), signal.SIGKILL)
+        if self.fault == "hang":
+            time.sleep(3600)
         met = vars(problem)["probes"] = vars(problem).get("probes", 0) + 1
         return Outcome(self.tree, 0.0, shares=np.array([os.getpid(), len(problem), met]))
 

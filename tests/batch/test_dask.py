@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import sys
 from contextlib import closing
@@ -85,13 +86,19 @@ def test_losing_the_scheduler_loses_no_work(cluster, start, select, out, unbroke
     assert results(out) == results(unbroken("exhaustive"))
 
 
-def test_a_worker_with_another_version_is_refused(cluster, start, tmp_path):
-    (tmp_path / "old/hme_cli").mkdir(parents=True)
-    (tmp_path / "old/hme_cli/__init__.py").write_text('__version__ = "0.0.1"')
-    cluster.add_workers(1, PYTHONPATH=str(tmp_path / "old"))
-    output = start(*SEARCHES["brief"], "--scheduler", cluster.address).finish(1)
-    assert "0.0.1" in output
-    assert __version__ in output
+def test_a_worker_with_other_code_is_refused_though_its_version_is_the_same(
+    cluster, start, tmp_path
+):
+    shutil.copytree(ROOT / "hme_cli", tmp_path / "other/hme_cli")
+    cluster.add_workers(1, PYTHONPATH=str(tmp_path / "other"))
+    start(*SEARCHES["brief"], "--scheduler", cluster.address).finish()
+
+    with (tmp_path / "other/hme_cli/inference/fit.py").open("a") as source:
+        source.write("WINDOW = 9\n")
+    cluster.add_workers(1, PYTHONPATH=str(tmp_path / "other"))
+    output = start(*SEARCHES["brief"], "--force", "--scheduler", cluster.address).finish(1)
+    assert output.count(f"hme {__version__} (source") == 2
+    assert "Install the same code everywhere" in output
 
 
 def test_an_unreachable_scheduler(start):

@@ -56,16 +56,14 @@ def test_a_file_in_the_folders_place(select, out):
     assert out.read_text() == "mine"
 
 
-@pytest.mark.parametrize("which", [0, 1])
-def test_a_killed_workers_tasks_are_done_again(which, start, out, unbroken, journal_size):
+def test_a_killed_workers_tasks_are_done_again(start, out, unbroken, journal_size):
     size = 0.2 * journal_size("exhaustive")
     job = start(*SEARCHES["exhaustive"], "--jobs", 2)
     job.wait_for_journal(out, size)
-    workers = [member for member in job.members() if member.pid != job.process.pid]
-    assert len(workers) == 2
-    workers[which].kill()
+    doomed, _ = job.workers()
+    doomed.kill()
 
-    assert "worker was lost" in job.finish()
+    job.finish()
     assert results(out) == results(unbroken("exhaustive"))
 
 

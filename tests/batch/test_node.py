@@ -5,11 +5,17 @@ import re
 import shutil
 import sys
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
 from hme_cli.execution.cores import available_cores
 from tests.batch.jobs import ENDLESS, ROOT, SEARCHES, needs_linux, results, snapshot, unprivileged
+
+NAMING_NEW_FILES = """
+import sys
+sys.addaudithook(lambda event, what: event == "os.rename" and print(f"<{what[1]}>", flush=True))
+"""
 
 
 @needs_linux
@@ -47,13 +53,13 @@ def test_quotas_on_a_node_of_64_cores(membership, files, slurm, expected, tmp_pa
 def test_jobs_share_a_cold_cache_with_a_read_only_install_and_no_home(start, tmp_path, unbroken):
     install, scratch = tmp_path / "install", tmp_path / "scratch"
     shutil.copytree(ROOT / "hme_cli", install / "hme_cli")
+    (install / "sitecustomize.py").write_text(NAMING_NEW_FILES)
     scratch.mkdir()
     environment = {
         "PATH": os.environ["PATH"],
         "PYTHONPATH": str(install),
         "HOME": str(install / "absent"),
         "TMPDIR": str(scratch),
-        "NUMBA_DEBUG_CACHE": "1",
         **{name: value for name, value in os.environ.items() if name.startswith("OPENBLAS")},
     }
     paths, before, words = [install, *install.rglob("*")], snapshot(install), unprivileged()
@@ -77,9 +83,11 @@ def test_jobs_share_a_cold_cache_with_a_read_only_install_and_no_home(start, tmp
         for path in paths:
             path.chmod(0o755)
 
-    saved = Counter(re.findall(r"data saved to '(.*?)'", output))
-    assert set(saved.values()) == {1}
-    assert all(path.startswith(str(scratch)) for path in saved)
+    saved = [Path(path) for path in re.findall(r"<(\S+\.code)>", output)]
+    assert all(path.is_relative_to(scratch) for path in saved)
+    names = Counter(path.name.rpartition("-")[0] for path in saved)
+    assert names["row_pass-float64"] == names["natural_step"] == names["gaussian-float64"] == 1
+    assert not [name for name in names if "float32" in name or "softmax" in name]
     assert "only once" in output
     assert snapshot(install) == before
     assert results(tmp_path / "run1") == results(tmp_path / "run2") == results(unbroken("brief"))

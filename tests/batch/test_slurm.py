@@ -12,7 +12,7 @@ COMMANDS = {
     "hme": f'exec "{sys.executable}" -m hme_cli "$@"',
     "dask": f'exec "{sys.executable}" -m dask "$@" 2>/dev/null',
     "scontrol": 'echo "scontrol $*"',
-    "srun": 'shift; exec "$@"',
+    "srun": 'while [ "${1#-}" != "$1" ]; do echo "srun $1"; shift; done; exec "$@"',
 }
 
 
@@ -50,5 +50,7 @@ def test_a_job_that_fails_does_not_requeue(sbatch):
 def test_a_job_starts_a_cluster_and_takes_it_down(sbatch, out, unbroken):
     pytest.importorskip("distributed")
     expected = results(unbroken("brief"))
-    assert "tcp://127.0.0.1:" in sbatch("slurm-dask.sh", *SEARCHES["brief"]).finish()
+    output = sbatch("slurm-dask.sh", *SEARCHES["brief"]).finish()
+    assert "tcp://127.0.0.1:" in output
+    assert "srun --wait=0" in output and "srun --kill-on-bad-exit=0" in output
     assert results(out) == expected

@@ -12,7 +12,7 @@ import asyncio, os, signal, subprocess, sys  # these have a Windows side of thei
 
 for name in "SIGALRM SIGHUP SIGPIPE SIGKILL setitimer alarm pthread_sigmask pthread_kill".split():
     delattr(signal, name)
-for name in "pread getuid geteuid getppid fork register_at_fork killpg sched_getaffinity".split():
+for name in "pread getuid geteuid getppid fork memfd_create killpg sched_getaffinity".split():
     vars(os).pop(name, None)
 sys.modules.update(fcntl=None, resource=None)
 """

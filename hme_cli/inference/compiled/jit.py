@@ -1,14 +1,13 @@
 """The decorators that compile this package."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
-from numba.core.caching import UserProvidedCacheLocator
 
-from hme_cli.inference.cache import compiled_folder
+from hme_cli.inference.compiled.linking import Piece, Whole, compiler_of
+from hme_cli.inference.compiled.store import Store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,32 +19,17 @@ OPTIONS: dict[str, Any] = {
 }
 
 
-class Locator(UserProvidedCacheLocator):
-    """The folder's name stands for the sources' content, so their path and dates do not matter."""
-
-    @classmethod
-    def get_suitable_cache_subpath(cls, py_file: str) -> str:
-        return ""
-
-    def get_source_stamp(self) -> int:
-        return 0
+def compiled(function: Function, name: str = "") -> Function:
+    """An entry point: called from Python, compiled when it is first needed, and kept on disk."""
+    return _entry(function, name or function.__name__, nogil=True, no_cfunc_wrapper=True)
 
 
-def compiled(function: Function, version: str = "") -> Function:
-    """An entry point: called from Python and cached on disk.
-
-    Numba does not lock a function's index of compiled code. So where a function is compiled for
-    several types, each is a `version`, with an index of its own.
-    """
-    with _cached_as(version):
-        return _jit(function, cache=True, nogil=True)
-
-
-def callback(function: Callable[..., None], argument: Any, version: str) -> Any:
-    """A function of one argument, like this one, that compiled code can call by its `address`."""
-    with _cached_as(version):
-        options: dict[str, Any] = OPTIONS | {"cache": True, "_nrt": False}
-        return numba.cfunc(numba.void(numba.typeof(argument)), **options)(function)
+def callback(function: Callable[..., None], argument: Any, name: str) -> int:
+    """The address at which compiled code can call a function of one argument, like this one."""
+    entry = _entry(function, name, no_cpython_wrapper=True, no_cfunc_wrapper=False, _nrt=False)
+    entry.compile((numba.typeof(argument),))
+    (result,) = entry.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
 
 def part(function: Function) -> Function:
@@ -54,17 +38,17 @@ def part(function: Function) -> Function:
     It may not make or return an array. In return it counts no references, which would cost as much
     as a short loop.
     """
-    return _jit(function, no_cpython_wrapper=True, _nrt=False)
+    return _part(function, _nrt=False)
 
 
 def allocating(function: Function) -> Function:
     """A part that makes arrays."""
-    return _jit(function, no_cpython_wrapper=True, _nrt=True)
+    return _part(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
     """A part that must vanish into its caller, or the loop around it would not vectorise."""
-    return _jit(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
+    return _part(function, forceinline=True, _nrt=False)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -72,19 +56,12 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return numba.extending.intrinsic(prefer_literal=True)(definition)
 
 
-def _jit(function: Function, **options: Any) -> Function:
-    options |= OPTIONS | {"no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+def _entry(function: Callable[..., Any], name: str, **options: Any) -> Any:
+    entry = numba.njit(**options, **OPTIONS, pipeline_class=compiler_of(Whole))(function)
+    entry._cache = Store(name)
+    return entry
 
 
-@contextmanager
-def _cached_as(version: str) -> Iterator[None]:
-    """Numba picks the folder as it decorates. The settings are global, so they are put back."""
-    config: Any = numba.config
-    others = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
-    config.CACHE_DIR = str(compiled_folder() / version)
-    config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
-    try:
-        yield
-    finally:
-        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = others
+def _part(function: Function, **options: Any) -> Function:
+    options |= OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options, pipeline_class=compiler_of(Piece))(function))

@@ -59,12 +59,12 @@ def kernel_named(name: str) -> Kernel:
 
 
 @cache
-def compiled_kernel(name: str, real: type) -> Any:
-    """The row pass takes its `address`, and so need not be compiled again for each family."""
+def compiled_kernel(name: str, real: type) -> int:
+    """Its address. The row pass takes that, and so need not be compiled again for each family."""
     lines: Floats = np.empty((1, 1), real)
     given = lines, lines, lines, np.empty((1, 1)), 0.0, np.empty(1), 0, 0
     example = Visit(*given, lines[0], lines, lines, lines, lines, lines)
-    return callback(kernel_named(name).function, example, real.__name__)
+    return callback(kernel_named(name).function, example, f"{name}-{real.__name__}")
 
 
 @intrinsic

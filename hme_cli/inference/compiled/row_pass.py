@@ -249,7 +249,9 @@ def _row_pass(
     return bound, gradients, moments, total_owned, counts, statistics
 
 
-ROW_PASS = {real: compiled(_row_pass, real.__name__) for real in (np.float32, np.float64)}
+ROW_PASS = {
+    real: compiled(_row_pass, f"row_pass-{real.__name__}") for real in (np.float32, np.float64)
+}
 
 
 @part

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hme_cli.config.settings import InferenceSettings, ModelSettings
-from hme_cli.families import FAMILIES
 from hme_cli.inference.compiled import routing
 from hme_cli.inference.compiled.kernel import compiled_kernel
 from hme_cli.inference.compiled.row_pass import Forms, Request, Sums
@@ -16,14 +15,11 @@ from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.model.topology import EXPERT
 
 
-def compile_part(part: str) -> None:
-    """One of `inference.cache.PARTS`."""
-    job, _, precision = part.partition("-")
+def run(entry: str) -> None:
+    """`row_pass-float64`, a kernel such as `poisson-float32`, or else all the nodes' routines."""
+    name, _, precision = entry.partition("-")
     objective, one = _tiny_objective(), np.ones((1, 1, 1))
-    if job == "kernels":
-        for family in FAMILIES.values():
-            compiled_kernel(family.kernel, getattr(np, precision))
-    elif job == "pass":
+    if name == "row_pass":
         objective.row_pass.plan = objective.row_pass.plan._replace(outputs=0)  # so, no kernel
         forms = Forms(one[0], one, one, one[0, 0], np.zeros(1, np.int64))
         variances = objective.row_pass.blank_variances(getattr(np, precision), kept=False)
@@ -33,19 +29,13 @@ def compile_part(part: str) -> None:
             variances,
             Arrays(scores=np.zeros((1, 2))),
         )
+    elif precision:
+        compiled_kernel(name, getattr(np, precision))
     else:
         posterior = blank_posterior(objective.problem, EXPERT)
         objective.forms(posterior)
         sums = Sums(0.0, one[0], one, one[0, 0], one[0, 0], one[0])
         objective.update(Evaluation(posterior, 0.0, sums, one, NOTHING, NOTHING))
-
-
-def load() -> None:
-    """What nearly every search needs."""
-    objective = _tiny_objective()
-    for float32 in (True, False):
-        posterior = blank_posterior(objective.problem, EXPERT)
-        objective.update(objective.evaluate(posterior, float32=float32))
 
 
 def _tiny_objective() -> Objective:
