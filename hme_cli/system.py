@@ -8,8 +8,7 @@ import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 BROKEN_PIPE_STATUS = 141  # what a shell reports after SIGPIPE
 
@@ -23,17 +22,6 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def has_nameless_files() -> bool:
-    return hasattr(os, "memfd_create") and Path("/proc/self/fd").is_dir()
-
-
-@contextmanager
-def nameless_file() -> Iterator[tuple[IO[bytes], str]]:
-    """A file in memory, and a path by which this user's other processes can open it meanwhile."""
-    with os.fdopen(os.memfd_create("hme"), "wb") as file:
-        yield file, f"{Path('/proc/self').resolve()}/fd/{file.fileno()}"
 
 
 def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]:

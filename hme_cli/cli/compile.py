@@ -2,6 +2,8 @@
 
 import click
 
+from hme_cli.errors import HmeError
+
 
 @click.command("compile")
 def command() -> None:
@@ -15,9 +17,15 @@ def command() -> None:
       HME_CACHE_DIR=/opt/hme-cache hme compile  # in a Dockerfile
     """
     from hme_cli.execution.compiling import ensure_compiled, parts_for
+    from hme_cli.execution.pool import WorkerLost
     from hme_cli.inference.cache import compiled_folders
     from hme_cli.messages import say
 
-    ensure_compiled(parts_for(None), say)
+    try:
+        ensure_compiled(parts_for(None), say)
+    except WorkerLost as loss:
+        raise HmeError(
+            "A compiler was killed, perhaps for lack of memory. The same command carries on."
+        ) from loss
     filled = [str(folder) for folder in compiled_folders() if any(folder.glob("*.code"))]
     say(f"Every family is compiled, in {' and '.join(filled)}.")

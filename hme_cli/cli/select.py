@@ -200,10 +200,10 @@ def _looks_tiny(given: dict[str, Any]) -> bool:
 
 def _wake_workers(jobs: int | None, stack: ExitStack) -> None:
     """They load Numba while this process loads the rest and reads the table."""
+    from hme_cli import sharing
     from hme_cli.execution import pool
     from hme_cli.execution.cores import available_cores
-    from hme_cli.system import has_nameless_files
 
     jobs = jobs or available_cores()
-    if jobs > 1 and pool.possible() and has_nameless_files():
+    if jobs > 1 and pool.possible() and sharing.possible():
         stack.enter_context(pool.Calls([int], jobs))  # its result is never read, so they end too

@@ -135,6 +135,13 @@ def test_a_signal_does_not_wait_for_the_compiler(own_cache, start, tmp_path):
     assert not list(tmp_path.rglob("row_pass*"))
 
 
+def test_a_killed_compiler_is_reported(own_cache, launch):
+    job = launch(sys.executable, "-m", "hme_cli", "compile")
+    job.wait_until(lambda: len(job.workers()) > 1)
+    job.workers()[0].kill()
+    assert "A compiler was killed" in job.finish(1)
+
+
 def test_a_failure_names_its_cause_and_the_folder(hme, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))

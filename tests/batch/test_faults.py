@@ -17,7 +17,7 @@ def files_up_to(size):
 
 def test_the_disk_fills_during_the_search(start, select, out, unbroken, journal_size):
     full = files_up_to(journal_size("exhaustive") // 2)
-    assert "journal.bin" in start(*SEARCHES["exhaustive"], **full).finish(1)
+    assert "journal.bin" in start(*SEARCHES["exhaustive"], "--jobs", 2, **full).finish(1)
 
     assert "Resuming" in select(*SEARCHES["exhaustive"])
     assert results(out) == results(unbroken("exhaustive"))

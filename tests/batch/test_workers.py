@@ -1,10 +1,13 @@
 """Local workers: what they hold, how their failures arrive, and what they leave behind."""
 
+import gc
 import os
+import resource
 import signal
 import sys
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -77,7 +80,7 @@ def batches(*probes):
 @pytest.mark.parametrize("shared", [True, False], ids=["mapped", "copied"])
 def test_each_worker_receives_a_problem_once(shared, monkeypatch):
     if not shared:
-        monkeypatch.setattr("hme_cli.system.has_nameless_files", lambda: False)
+        monkeypatch.setattr("hme_cli.sharing.possible", lambda: False)
     for rows in (5, 7):
         with closing(make_workers(problem_of(rows), 2)) as workers:
             reports = np.vstack([probe(Runner(workers)) for _ in range(3)])
@@ -98,6 +101,33 @@ def test_workers_are_kept_for_the_next_job_unless_the_table_was_large():
     used = workers_of(7) | workers_of(10**6)
     assert used <= kept
     wait_for(lambda: not any(map(psutil.pid_exists, used)), 60)
+
+
+@needs_linux
+def test_a_large_table_is_held_once_and_for_no_longer_than_it_is_used():
+    def files():
+        with os.scandir("/proc/self/fd") as entries:
+            return sum("memfd:hme" in os.path.realpath(entry) for entry in entries)
+
+    gc.collect()
+    before, problem = files(), problem_of(10**6)
+    own_copy, workers = weakref.ref(problem.data.x), make_workers(problem, 2)
+    assert own_copy() is None and files() > before
+    del workers
+    assert problem.data.x.sum() == 10**6
+    del problem
+    assert files() == before
+
+
+def test_a_limit_on_the_size_of_files_only_prevents_sharing():
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, limits[1]))
+    try:
+        workers = make_workers(problem_of(10**6), 2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with closing(workers):
+        assert set(probe(Runner(workers))[:, 1]) == {10**6}
 
 
 def test_a_job_stays_in_this_process_until_it_proves_long(monkeypatch):
