@@ -17,6 +17,7 @@ from hme_cli.messages import say
 
 if TYPE_CHECKING:
     from hme_cli.model.posterior import Model
+    from hme_cli.prediction.mean_interval import MeanIntervals
     from hme_cli.report.columns import Extras
     from hme_cli.tables.inputs import Batch
 
@@ -80,6 +81,12 @@ keep_option = click.option(
     help="Add up to K distinct peaks of the density, with their weights.",
 )
 @click.option("--components", is_flag=True, help="Add every expert's weight, mean and spread.")
+@click.option(
+    "--mean-interval",
+    type=float,
+    metavar="P",
+    help="Add an interval of this level, such as 0.9, for the mean or each class's probability.",
+)
 @keep_option
 @click.option(
     "--columns",
@@ -98,6 +105,7 @@ def command(
     above: dict[str, float],
     modes: int | None,
     components: bool,
+    mean_interval: float | None,
     keep: list[str],
     columns: list[str],
     no_header: bool,
@@ -114,6 +122,8 @@ def command(
     Example:
       hme predict runs/toy/model.npz inputs.csv --keep x --quantiles 0.05,0.95
     """
+    from pathlib import Path
+
     from hme_cli.config.data import DataSettings
     from hme_cli.report.ambiguity import AmbiguityWatch
     from hme_cli.report.columns import Extras
@@ -121,19 +131,34 @@ def command(
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
+    intervals = None if mean_interval is None else _intervals(model, mean_interval)
     watch = AmbiguityWatch(model)
     batches = read_inputs(inputs, model.schema, DataSettings(**reading), say, keep=keep)
     extras = Extras(quantiles, modes or 0, components, above)
-    chunks = _predicted(model, watch.over(batches), extras)
+    chunks = _predicted(model, watch.over(batches), extras, intervals)
     if columns:
         chunks = ({name: chunk[name] for name in _known(columns, chunk)} for chunk in chunks)
     write_table(chunks, output, [str(model_path(model_file)), inputs], header=not no_header)
     means = {f"{target.column}_mean" for target in model.schema.targets}
     if means.intersection(columns or means) and (note := watch.note()):
         say(note)
+    if (forest := Path(model_file) / "forest.npz").is_file():
+        say(f"Note: this used the chosen tree, model.npz. To use the run's forest, name {forest}.")
 
 
-def _predicted(model: Model, batches: Iterable[Batch], extras: Extras) -> Iterator[dict[str, Any]]:
+def _intervals(model: Model, level: float) -> MeanIntervals:
+    from hme_cli.prediction.doubt import doubt_note
+    from hme_cli.prediction.mean_interval import MeanIntervals
+
+    intervals = MeanIntervals(model, level)
+    if len(model.trees) == 1 and (note := doubt_note(model)):
+        say(f"Note: {note}")
+    return intervals
+
+
+def _predicted(
+    model: Model, batches: Iterable[Batch], extras: Extras, intervals: MeanIntervals | None
+) -> Iterator[dict[str, Any]]:
     from hme_cli.prediction.predictive import Predictor
     from hme_cli.report.columns import kept_headings, prediction_columns
 
@@ -141,7 +166,8 @@ def _predicted(model: Model, batches: Iterable[Batch], extras: Extras) -> Iterat
     for batch in batches:
         predictor = predictor or Predictor(model, len(batch.data.x))
         for rows, mixture in predictor.chunks(batch.data, extras.modes * len(model.schema.targets)):
-            results = prediction_columns(model, mixture, extras)
+            ends = intervals(batch.data.take(rows)) if intervals else None
+            results = prediction_columns(model, mixture, extras, ends)
             headings = headings or kept_headings(batch.kept, results)
             yield {headings[name]: cells[rows] for name, cells in batch.kept.items()} | results
 
@@ -153,6 +179,6 @@ def _known(wanted: list[str], available: Collection[str]) -> list[str]:
         raise InputError(
             f"--columns: there is no output {listing(unknown)}.{suggestion(unknown[0], available)} "
             f"The outputs are {listing(available, 20)}. "
-            "--keep, --quantiles, --above, --modes and --components add more."
+            "--keep, --quantiles, --above, --modes, --components and --mean-interval add more."
         )
     return wanted

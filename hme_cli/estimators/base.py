@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, Unpack
 
 import numpy as np
 import polars as pl
@@ -29,11 +29,14 @@ from hme_cli.messages import counted, listing, say
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.description import View
+from hme_cli.prediction.doubt import doubt_note
+from hme_cli.prediction.mean_interval import MeanIntervals
 from hme_cli.prediction.memberships import assign, log_densities
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import gather
 from hme_cli.prediction.sampling import Sampler
-from hme_cli.report.coefficients import coefficient_table
+from hme_cli.report.coefficients import check_view, coefficient_table, covariance_table
 from hme_cli.report.outline import outline
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.tables.training import Training
@@ -53,6 +56,15 @@ _KEYS = {
 _FILE_KEYS = ("data.train", "data.test", "data.test_rows", "data.targets", "model.task")
 
 
+class ShowOptions(TypedDict, total=False):
+    """Those of `hme show`."""
+
+    interval: float | None
+    reference: Mapping[str, Any] | None  # a level for each of some categories
+    differences: bool
+    exp: bool
+
+
 class Text(str):
     """Lines that a prompt or a notebook shows as they are."""
 
@@ -64,6 +76,8 @@ class HMEEstimator(BaseEstimator):
     """The parameters are the config keys of the same names; `config` sets any other key."""
 
     _task: ClassVar[TaskKind]
+    # For scikit-learn's metadata routing. Unless they are asked for, groups are the splitter's.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     def __init__(
         self,
@@ -123,15 +137,32 @@ class HMEEstimator(BaseEstimator):
         data = self._labelled(X, y, facts)
         return assign(self.model_, data).probabilities
 
-    def summary(self, tree: int | None = None) -> str:
+    def summary(self, tree: int | None = None, **options: Unpack[ShowOptions]) -> str:
         """What `hme show` prints. For a forest it lists the trees, unless `tree` numbers one."""
         first, *others = self._trees(tree)
-        return Text("\n".join(outline(self.model_, None if others else first)))
+        return Text("\n".join(outline(self.model_, None if others else first, self._view(options))))
 
-    def coefficients(self, tree: int | None = None) -> pl.DataFrame:
+    def coefficients(self, tree: int | None = None, **options: Unpack[ShowOptions]) -> pl.DataFrame:
         """The table of `hme show --csv`, as a polars frame."""
         indices = self._trees(tree)
-        return coefficient_table(self.model_, indices)
+        return coefficient_table(self.model_, indices, self._view(options))
+
+    def covariance(
+        self, tree: int = 1, reference: Mapping[str, Any] | None = None
+    ) -> tuple[pl.DataFrame, Floats]:
+        """The coefficients' joint covariance: a frame that names its rows, and the matrix."""
+        (index,) = self._trees(tree)
+        found = covariance_table(self.model_, index, self._view({"reference": reference}))
+        if found is None:
+            raise InputError(doubt_note(self.model_, index) or "A forest stores none.")
+        return pl.DataFrame(found["terms"], infer_schema_length=None), np.array(found["matrix"])
+
+    def predict_mean_interval(
+        self, X: Any, level: float = 0.9, **facts: Unpack[RowFacts]
+    ) -> Floats:
+        """(rows, 2, classes): the low and high ends of an interval for each class's probability."""
+        data = self._encoded(X, facts)
+        return MeanIntervals(self.model_, level)(data)
 
     def plot(
         self, X: Any = None, y: Any = None, kind: str | None = None, **facts: Unpack[RowFacts]
@@ -223,6 +254,7 @@ class HMEEstimator(BaseEstimator):
             columns.warn(warning)
         self.account_ = "\n".join([*training.account, *found.notes])
         self.ranking_ = found.ranking
+        self.sizes_ = list(found.sizes)
         self.families_ = list(found.families)
         self.validation_ = found.validation
         self.model_ = found.forest or found.model
@@ -236,6 +268,10 @@ class HMEEstimator(BaseEstimator):
         if number is not None and not 1 <= number <= count:
             raise InputError(f"tree is {number}, but the trees are numbered from 1 to {count}.")
         return range(count) if number is None else range(number - 1, number)
+
+    def _view(self, options: Mapping[str, Any]) -> View:
+        levels = {column: str(level) for column, level in (options.get("reference") or {}).items()}
+        return check_view(self.model_, View(**{**options, "reference": levels}))
 
     def _column_names(self) -> list[str]:
         return list(getattr(self, "feature_names_in_", columns.numbered("x", self.n_features_in_)))

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import polars as pl
@@ -30,6 +30,10 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
     """
 
     _task = "classification"
+    __metadata_request__predict: ClassVar = {"groups": False}
+    __metadata_request__predict_proba: ClassVar = {"groups": False}
+    __metadata_request__predict_log_proba: ClassVar = {"groups": False}
+    __metadata_request__score: ClassVar = {"groups": False}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Search the architectures. The other arguments are as for `HMERegressor.fit`."""

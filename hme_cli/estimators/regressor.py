@@ -1,7 +1,7 @@
 """Regression, with the whole predictive distribution."""
 
 from collections.abc import Sequence
-from typing import Any, Self, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
@@ -28,6 +28,7 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
 
     Attributes:
         ranking_: a named tuple per architecture, best first, with the columns of ranking.csv.
+        sizes_: a named tuple per number of experts, as in sizes.csv.
         model_: the chosen tree, or the forest if one was asked for.
         account_: how the columns were encoded, which were left out, and why this family.
         families_: a named tuple per family that was tried, as in families.csv.
@@ -35,6 +36,14 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
     """
 
     _task = "regression"
+    # A model that was fitted with an exposure or trials cannot predict without them.
+    __metadata_request__predict: ClassVar = {
+        "exposure": True,
+        "trials": True,
+        "censored": False,
+        "groups": False,
+    }
+    __metadata_request__score: ClassVar = __metadata_request__predict
 
     def fit(
         self,
@@ -82,6 +91,12 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
             raise InputError(f"Quantiles must lie between 0 and 1, not at {quantiles}.")
         found = self._each_row(X, facts, lambda m: m.quantiles(levels))
         return self._shaped(found)
+
+    def predict_mean_interval(
+        self, X: Any, level: float = 0.9, **facts: Unpack[RowFacts]
+    ) -> Floats:
+        """(rows, 2): the low and high ends of an interval for the mean, not for the target."""
+        return self._shaped(super().predict_mean_interval(X, level, **facts))
 
     def predict_modes(self, X: Any, count: int = 2, **facts: Unpack[RowFacts]) -> Modes:
         """The density's peaks and their weights, (rows, count), heaviest first; NaN if fewer."""

@@ -16,14 +16,15 @@ from hme_cli.model.arrays import Floats, Integers
 if TYPE_CHECKING:
     from hme_cli.model.posterior import Noise, Posterior
 
+EMPTY = 0.5  # an expert with fewer rows or groups than this
 MOST_PARAMETERS = 2_000  # the work grows as their cube, and a model file as their square
 
 
 class Joint(NamedTuple):
     """A blend keeps its own covariance, and a tree beyond `MOST_PARAMETERS` has none."""
 
-    root: Floats | None  # (θ, θ): the covariance is rootᵀ root
-    vague: int  # along how many directions the rows say too little for it to be trusted
+    root: Floats | None  # (θ, θ), lower triangular: the covariance is rootᵀ root
+    rough: bool  # the fit lies at no clear peak: it is unfinished, or some direction is flat
     reach: Floats  # (experts,): the gates' probability of each, averaged over the training rows
     reach_slopes: Floats  # (experts, gates, entries): its derivatives by the gates' weights
 

@@ -1,19 +1,44 @@
 """A model's gates and experts in the data's own units, each number with its uncertainty."""
 
-from dataclasses import astuple, dataclass
-from itertools import compress
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations, compress
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import expit, gammaincinv, logit, ndtri
 
 from hme_cli.families import FAMILIES
 from hme_cli.families.classes import Classifier
-from hme_cli.model.arrays import Floats
-from hme_cli.model.posterior import Model, Noise, Tree, Weights
-from hme_cli.model.schema import Link, Schema, Target
+from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.posterior import Model
+from hme_cli.model.schema import Link, Target
+from hme_cli.prediction.doubt import Doubt, check_level, doubt_note
 from hme_cli.prediction.predictive import first_experts, noise_students
+from hme_cli.prediction.separation import separation_warnings
+from hme_cli.prediction.terms import Terms, terms_of
 
 _LOG_ODDS = Target("log-odds")
+
+
+@dataclass(frozen=True)
+class View:
+    """How a tree is to be shown."""
+
+    interval: float | None = None  # their level, if one was asked for
+    reference: Mapping[str, str] = field(default_factory=dict)  # some categories' base levels
+    differences: bool = False  # between each two experts
+    exp: bool = False  # odds and rate ratios. Only text and tables heed it
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+
+    @property
+    def level(self) -> float:
+        return 0.9 if self.interval is None else self.interval
+
+
+PLAIN = View()
 
 
 @dataclass(frozen=True)
@@ -22,6 +47,21 @@ class Estimate:
 
     mean: float
     std: float
+
+    def interval(self, level: float) -> tuple[float, float]:
+        return _around(self.mean, self.std, level)
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The gates' probability of an expert, averaged over the training rows.
+
+    A tree that was stored without a `Joint` has its share of the rows instead, and no doubt.
+    """
+
+    mean: float
+    std: float | None
+    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -41,7 +81,7 @@ class Gate:
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """A standard deviation and its 90% interval, which an expert with almost no rows lacks."""
+    """A standard deviation and its interval, which an expert with almost no rows lacks."""
 
     std: float
     interval: tuple[float, float] | None
@@ -70,6 +110,7 @@ class RegressionExpert:
     noise_correlation: list[list[float]] | None
     dispersion: Dispersion | None
     point_masses: list[PointMass]
+    chance: Chance | None = None  # a lone expert has none
 
 
 @dataclass(frozen=True)
@@ -86,6 +127,7 @@ class ClassExpert:
     name: str
     share: float
     contrasts: list[Contrast]
+    chance: Chance | None = None  # a lone expert has none
 
 
 @dataclass(frozen=True)
@@ -97,25 +139,44 @@ class TreeDescription:
     experts: list[RegressionExpert] | list[ClassExpert]
     link: Link  # of the experts' `means`
     blended: bool  # its gates average the experts' outputs, and its `bound` is an estimate
+    # Each expert less each later one, named as in "expert 1 - expert 2", if they were asked for.
+    differences: list[RegressionExpert] | list[ClassExpert] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on how far the numbers can be trusted
 
 
-def describe(model: Model, index: int = 0) -> TreeDescription:
+def describe(model: Model, index: int = 0, view: View = PLAIN) -> TreeDescription:
     """One tree of the model. Experts have the numbers that `predict` gives them."""
-    tree, first = model.trees[index], first_experts(model)[index]
-    topology = tree.posterior.topology
-    names = [f"expert {first + expert}" for expert in range(topology.experts)]
-    family = FAMILIES[model.family]
+    tree, reader = model.trees[index], _Reader(model, index, view)
+    experts = np.eye(tree.posterior.topology.experts)
+    pairs = combinations(experts, 2) if view.differences else ()
     return TreeDescription(
-        topology.spelling,
+        tree.posterior.topology.spelling,
         tree.weight,
         tree.bound,
-        _gates(model.schema, tree, names),
-        _class_experts(model.schema, family, tree, names)
-        if isinstance(family, Classifier)
-        else _regression_experts(model, tree, names),
-        family.link,
+        reader.gates(),
+        [reader.expert(parts) for parts in experts],
+        FAMILIES[model.family].link,
         tree.posterior.blend is not None,
+        [reader.expert(one - other) for one, other in pairs],
+        tree_notes(model, index),
     )
+
+
+def tree_notes(model: Model, index: int) -> list[str]:
+    return [*filter(None, [doubt_note(model, index)]), *separation_warnings(model, index)]
+
+
+def covariance(model: Model, index: int = 0, view: View = PLAIN) -> Floats:
+    """Of the gates' numbers and then the experts', in the order in which `describe` gives them.
+
+    An expert has each `Linear`, intercept first, and then the logarithm of each noise.
+    """
+    reader = _Reader(model, index, view, spreads=[])
+    reader.gates()
+    for parts in np.eye(len(model.trees[index].shares)):
+        reader.expert(parts)
+    spread = np.hstack(reader.spreads or [])
+    return spread.T @ spread
 
 
 def relevance(model: Model) -> dict[str, dict[str, float]]:
@@ -139,91 +200,112 @@ def relevance(model: Model) -> dict[str, dict[str, float]]:
     return found
 
 
-def _gates(schema: Schema, tree: Tree, expert_names: list[str]) -> list[Gate]:
-    topology = tree.posterior.topology
-    names = [f"gate {gate + 1}" for gate in range(topology.gates)] + expert_names
-    rules = _linears(schema, schema.gate_entries, tree.posterior.gates)
-    shares = (np.abs(topology.sides) @ tree.shares).tolist()
-    return [
-        Gate(names[gate], shares[gate], names[left], names[right], rules[gate])
-        for gate, (left, right) in enumerate(topology.children)
-    ]
+class _Reader:
+    """Every number is a linear map of θ, or is treated as one near the estimate."""
 
+    def __init__(
+        self, model: Model, index: int, view: View, spreads: list[Floats] | None = None
+    ) -> None:
+        """If given, `spreads` collects what `covariance` needs."""
+        self.model, self.tree, self.view, self.spreads = model, model.trees[index], view, spreads
+        self.doubt, schema, first = Doubt(self.tree), model.schema, first_experts(model)[index]
+        self.names = [f"expert {first + expert}" for expert in range(len(self.tree.shares))]
+        self.gate_terms = terms_of(schema, schema.gate_entries, view.reference)
+        self.expert_terms = terms_of(schema, schema.expert_entries, view.reference)
 
-def _regression_experts(model: Model, tree: Tree, names: list[str]) -> list[RegressionExpert]:
-    schema, posterior, noise = model.schema, tree.posterior, tree.posterior.noise
-    means, levels, entries = {}, {}, schema.expert_entries
-    for output, target in enumerate(schema.targets):
-        means[target.column] = _linears(schema, entries, posterior.experts, target, output)
-        if noise:
-            levels[target.column] = _noise_levels(noise, target, output)
-    chances = iter(_linears(schema, entries, posterior.masses) if posterior.masses else ())
-    kind, dispersions = FAMILIES[model.family].dispersion_name, posterior.dispersion
-    return [
-        RegressionExpert(
-            name,
-            float(tree.shares[expert]),
-            {column: each[expert] for column, each in means.items()},
-            {column: each[expert] for column, each in levels.items()},
-            _correlation(noise.rate[expert]) if noise else None,
-            None if dispersions is None else Dispersion(kind, float(dispersions[expert])),
-            [PointMass(value, next(chances)) for value in model.point_masses],
+    def gates(self) -> list[Gate]:
+        topology, places = self.tree.posterior.topology, self.doubt.places.gates
+        names = [f"gate {gate + 1}" for gate in range(topology.gates)] + self.names
+        rules = [self._linear(own[None], np.ones(1), self.gate_terms) for own in places]
+        shares = (np.abs(topology.sides) @ self.tree.shares).tolist()
+        return [
+            Gate(names[gate], shares[gate], names[left], names[right], rules[gate])
+            for gate, (left, right) in enumerate(topology.children)
+        ]
+
+    def expert(self, parts: Floats) -> Any:
+        """`parts` is 1 for the expert, and −1 for any other that is to be subtracted from it."""
+        model, schema, family = self.model, self.model.schema, FAMILIES[self.model.family]
+        posterior, which = self.tree.posterior, np.flatnonzero(parts)
+        name, share = " - ".join(self.names[j] for j in which), float(parts @ self.tree.shares)
+        places = self.doubt.places.experts[which]
+
+        def linear(channels: Floats, target: Target = _LOG_ODDS) -> Linear:
+            factors = np.outer(parts[which], channels)
+            return self._linear(places[factors != 0], factors[factors != 0], None, target)
+
+        if isinstance(family, Classifier):
+            classes = schema.classes
+            contrasts = [
+                Contrast(list(compress(classes, s > 0)), list(compress(classes, s < 0)), linear(of))
+                for s, of in zip(*family.contrasts(len(classes)), strict=True)
+            ]
+            return ClassExpert(name, share, contrasts, self._chance(parts))
+        channels, alone = iter(np.eye(places.shape[1])), len(which) == 1
+        means = {target.column: linear(next(channels), target) for target in schema.targets}
+        masses = [PointMass(value, linear(next(channels))) for value in model.point_masses]
+        noisy = enumerate(schema.targets if posterior.noise else ())
+        noise = {target.column: self._noise(parts, output, target) for output, target in noisy}
+        correlation = dispersion = None
+        if alone and posterior.noise:
+            correlation = _correlation(posterior.noise.rate[which[0]])
+        if alone and posterior.dispersion is not None:
+            dispersion = Dispersion(family.dispersion_name, float(parts @ posterior.dispersion))
+        return RegressionExpert(
+            name, share, means, noise, correlation, dispersion, masses, self._chance(parts)
         )
-        for expert, name in enumerate(names)
-    ]
+
+    def _linear(
+        self, places: Integers, factors: Floats, terms: Terms | None, target: Target = _LOG_ODDS
+    ) -> Linear:
+        """Of Σ factor × the weights at each row of `places`."""
+        names, maps = terms or self.expert_terms
+        maps = target.scale * np.kron(factors, maps)
+        means = maps @ self.doubt.theta[places.ravel()]
+        means[0] += target.centre * factors.sum()
+        estimates = map(Estimate, means.tolist(), self._stds(places.ravel(), maps).tolist())
+        return Linear(next(estimates), dict(zip(names, estimates, strict=True)))
+
+    def _noise(self, parts: Floats, output: int, target: Target) -> NoiseLevel:
+        """A variance is taken as inverse-Gamma, with the shape that fits its logarithm's doubt."""
+        noise, which, level = self.tree.posterior.noise, np.flatnonzero(parts), self.view.level
+        assert noise
+        joint = noise.rate.shape[1]
+        output %= joint
+        stds = (parts * target.scale * np.sqrt(noise_students(noise)[0][:, output, output]))[which]
+        places, std = self.doubt.places.noise[which, output], float(stds.sum())
+        if len(which) > 1:
+            return NoiseLevel(std, _around(std, self._stds(places, -stds[None] / 2)[0], level))
+        shape = (2 * self._stds(places, np.array([[-0.5]]))[0]) ** -2
+        if min(shape, noise.shape[which[0]] - (joint - 1) / 2) < 1:
+            return NoiseLevel(std, None)
+        ends = std * np.sqrt(shape / gammaincinv(shape, [(1 + level) / 2, (1 - level) / 2]))
+        return NoiseLevel(std, tuple(ends.tolist()))
+
+    def _chance(self, parts: Floats) -> Chance | None:
+        joint, places, level = self.tree.joint, self.doubt.places.gates.ravel(), self.view.level
+        if not len(places):
+            return None
+        if not joint:
+            return Chance(float(parts @ self.tree.shares), None, None)
+        mean, slopes = float(parts @ joint.reach), np.tensordot(parts, joint.reach_slopes, 1)
+        std = float(np.linalg.norm(self.doubt.spread(places, slopes.reshape(1, -1))))
+        if not parts.sum():
+            return Chance(mean, std, _around(mean, std, level))
+        inside = min(max(mean, 1e-15), 1 - 1e-15)
+        ends = _around(logit(inside), std / (inside * (1 - inside)), level)
+        return Chance(mean, std, tuple(expit(ends).tolist()))
+
+    def _stds(self, places: Integers, maps: Floats) -> Floats:
+        spread = self.doubt.spread(places, maps, aligned=self.spreads is not None)
+        if self.spreads is not None:
+            self.spreads.append(spread)
+        return np.asarray(np.linalg.norm(spread, axis=0))
 
 
-def _class_experts(
-    schema: Schema, family: Classifier, tree: Tree, names: list[str]
-) -> list[ClassExpert]:
-    classes, experts = schema.classes, []
-    sides, combinations = family.contrasts(len(classes))
-    splits = [(list(compress(classes, s > 0)), list(compress(classes, s < 0))) for s in sides]
-    rules = _linears(schema, schema.expert_entries, tree.posterior.experts)
-    nodes = np.array([[astuple(e) for e in (r.intercept, *r.coefficients.values())] for r in rules])
-    for name, share, own in zip(names, tree.shares, np.split(nodes, len(names)), strict=True):
-        # An expert's nodes are independent under the posterior.
-        means, stds = combinations @ own[..., 0], np.sqrt(combinations**2 @ own[..., 1] ** 2)
-        log_odds = _as_linears(means, stds, list(rules[0].coefficients))
-        contrasts = [Contrast(*split, rule) for split, rule in zip(splits, log_odds, strict=True)]
-        experts.append(ClassExpert(name, float(share), contrasts))
-    return experts
-
-
-def _linears(
-    schema: Schema,
-    entries: tuple[int, ...],
-    weights: Weights,
-    target: Target = _LOG_ODDS,
-    output: int = 0,
-) -> list[Linear]:
-    """One output of each node. Undoing the scaling is a linear map A, so weights w become A w."""
-    features = [schema.features[entry - 1] for entry in entries[1:]]
-    unscale = np.diag([1.0] + [1 / feature.scale for feature in features])
-    unscale[0, 1:] = [-feature.centre / feature.scale for feature in features]
-    unscale *= target.scale
-    means = weights.mean[:, output] @ unscale.T
-    means[:, 0] += target.centre
-    blocks = np.split(weights.root, weights.root.shape[2] // len(entries), axis=2)
-    stds = np.linalg.norm(blocks[output % len(blocks)] @ unscale.T, axis=1)
-    return _as_linears(means, stds, [feature.name for feature in features])
-
-
-def _as_linears(means: Floats, stds: Floats, names: list[str]) -> list[Linear]:
-    nodes = (map(Estimate, *pair) for pair in zip(means.tolist(), stds.tolist(), strict=True))
-    return [Linear(next(node), dict(zip(names, node, strict=True))) for node in nodes]
-
-
-def _noise_levels(noise: Noise, target: Target, output: int) -> list[NoiseLevel]:
-    """One target's noise variance is inverse-Gamma, with shape − (joint − 1)/2 for its shape."""
-    joint = noise.rate.shape[1]
-    diagonal = (slice(None), output % joint, output % joint)
-    stds = target.scale * np.sqrt(noise_students(noise)[0][diagonal])
-    levels = []
-    for std, shape in zip(stds.tolist(), noise.shape - (joint - 1) / 2, strict=True):
-        low, high = (std * np.sqrt(shape / gammaincinv(max(shape, 1), [0.95, 0.05]))).tolist()
-        levels.append(NoiseLevel(std, (low, high) if shape >= 1 else None))
-    return levels
+def _around(mean: float, std: float, level: float) -> tuple[float, float]:
+    reach = float(ndtri((1 + level) / 2) * std)
+    return mean - reach, mean + reach
 
 
 def _correlation(covariance: Floats) -> list[list[float]] | None:

@@ -63,6 +63,14 @@ def first_experts(model: Model) -> list[int]:
     return np.cumsum([1, *sizes[:-1]]).tolist()
 
 
+def expert_inputs(model: Model, x: Floats, reach: Floats | None = None) -> Floats:
+    """(entries, rows): what the experts see. `reach` saves working it out again."""
+    seen = x.T[list(model.schema.expert_entries)]
+    if FAMILIES[model.family].link != "log":
+        return seen
+    return seen.clip(*(_reach(model.schema) if reach is None else reach))
+
+
 def noise_students(noise: Noise) -> tuple[Floats, Floats]:
     """The scale matrix and degrees of freedom of each expert's noise, its precision integrated out.
 
@@ -110,9 +118,7 @@ class Predictor:
     def __call__(self, data: Dataset) -> Mixture:
         model, schema = self.model, self.model.schema
         gate_x = data.x.T[list(schema.gate_entries)]
-        expert_x = data.x.T[list(schema.expert_entries)]
-        if self._family.link == "log":
-            expert_x = expert_x.clip(*self._reach)
+        expert_x = expert_inputs(model, data.x, self._reach)
         blends = [blend_outputs(tree.posterior, gate_x, expert_x) for tree in self._blended]
         parts = [self._switched(expert_x)] if self._switching else []
         parts += [_as_expert(b, t.posterior) for b, t in zip(blends, self._blended, strict=True)]

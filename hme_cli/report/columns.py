@@ -29,9 +29,14 @@ class Extras:
     above: Mapping[str, float] = field(default_factory=dict)  # by the user's spelling
 
 
-def prediction_columns(model: Model, prediction: Mixture, extras: Extras) -> dict[str, Any]:
+def prediction_columns(
+    model: Model, prediction: Mixture, extras: Extras, mean_interval: Floats | None = None
+) -> dict[str, Any]:
+    """`mean_interval` is as `MeanIntervals` gives it."""
     columns = _class_columns if FAMILIES[model.family].classifies else _number_columns
-    return _distinct(columns(model, prediction, extras))
+    return _distinct(
+        [*columns(model, prediction, extras), *_interval_columns(model, mean_interval)]
+    )
 
 
 def sample_columns(model: Model, values: Floats, first_row: int, first_draw: int) -> dict[str, Any]:
@@ -85,6 +90,13 @@ def _written(model: Model, values: Floats) -> Any:
     family = FAMILIES[model.family]
     whole: Any = values.astype(np.int64) if family.discrete else values
     return np.array(model.schema.classes)[whole] if family.classifies else whole
+
+
+def _interval_columns(model: Model, ends: Floats | None) -> Iterator[Column]:
+    names = [f"p_{label}" for label in model.schema.classes]
+    if ends is not None:
+        for k, name in enumerate(names or [f"{t.column}_mean" for t in model.schema.targets]):
+            yield from zip((f"{name}_low", f"{name}_high"), ends[..., k].T, strict=True)
 
 
 def _class_columns(model: Model, mixture: Mixture, extras: Extras) -> Iterator[Column]:

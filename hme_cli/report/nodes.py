@@ -11,6 +11,7 @@ from hme_cli.families import FAMILIES
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Target
 from hme_cli.prediction.description import (
+    Chance,
     ClassExpert,
     Contrast,
     Estimate,
@@ -19,13 +20,15 @@ from hme_cli.prediction.description import (
     NoiseLevel,
     RegressionExpert,
 )
-from hme_cli.report.wording import abridged, estimated, listed, rounded
+from hme_cli.report.wording import abridged, estimated, listed, percent, rounded
 
 Node = Gate | RegressionExpert | ClassExpert
 
 # How much a gate's log-odds may vary over the rows, as a standard deviation, for it to be flat:
 # whatever its slopes, and if none of them is clear.
 _NO_SPREAD, _UNCLEAR_SPREAD = 0.05, 1.0
+_STEEP = 4.0  # log-odds, across one standard deviation of an input
+_LARGEST_LOG = 600.0  # so that a ratio and its deviation stay finite
 
 
 class Equation(NamedTuple):
@@ -35,14 +38,17 @@ class Equation(NamedTuple):
     symbol: str  # the same, short enough to stand before an equals sign
     target: str  # its key in a table of coefficients
     linear: Linear
+    logarithmic: bool = True  # its exp is a ratio: of odds, of rates or of medians
+    sign: int = 1  # −1 if it is the negative of the description's
 
     @property
     def terms(self) -> list[tuple[str, Estimate]]:
         return [("(intercept)", self.linear.intercept), *self.linear.coefficients.items()]
 
 
-def is_clear(estimate: Estimate) -> bool:
-    return abs(estimate.mean) >= 2 * estimate.std
+def is_clear(estimate: Estimate, scale: float = 0.0) -> bool:
+    """Given its input's `scale`, a steep slope is clear too: only its size can be in doubt."""
+    return abs(estimate.mean) >= 2 * estimate.std or abs(estimate.mean) * scale >= _STEEP
 
 
 def equations(model: Model, node: Node) -> list[Equation]:
@@ -52,7 +58,13 @@ def equations(model: Model, node: Node) -> list[Equation]:
         return [_class_equation(model, contrast) for contrast in node.contrasts]
     targets, values = model.schema.targets, [rounded(mass.value, 7) for mass in node.point_masses]
     found = [
-        Equation(_meaning(model, t) + _unless(values), linked(model, t), t.column, linear)
+        Equation(
+            _meaning(model, t) + _unless(values),
+            linked(model, t),
+            t.column,
+            linear,
+            t.link != "identity",
+        )
         for t, linear in zip(targets, node.means.values(), strict=True)
     ]
     for index, (value, mass) in enumerate(zip(values, node.point_masses, strict=True)):
@@ -77,7 +89,7 @@ def threshold(model: Model, gate: Gate) -> str | None:
     features = {feature.name: feature for feature in model.schema.features}
     intercept = gate.log_odds.intercept.mean
     spread = math.hypot(*(slope.mean * features[name].scale for name, slope in slopes.items()))
-    clear = any(map(is_clear, slopes.values()))
+    clear = any(is_clear(slope, features[name].scale) for name, slope in slopes.items())
     if spread < (_NO_SPREAD if clear else _UNCLEAR_SPREAD):
         usual = intercept + sum(
             slope.mean * features[name].centre for name, slope in slopes.items()
@@ -100,14 +112,20 @@ def threshold(model: Model, gate: Gate) -> str | None:
     )
 
 
-def remarks(model: Model, node: Node) -> Iterator[str]:
-    """What there is to say of a node besides its coefficients."""
-    if isinstance(node, Gate) and (rule := threshold(model, node)):
-        yield rule
+def remarks(model: Model, node: Node, level: float = 0.9) -> Iterator[str]:
+    """What there is to say of a node besides its coefficients. It was described at that `level`."""
+    if isinstance(node, Gate):
+        yield from filter(None, [threshold(model, node)])
+        scales = {feature.name: feature.scale for feature in model.schema.features}
+        slopes = node.log_odds.coefficients.items()
+        if any(is_clear(slope, scales[name]) > is_clear(slope) for name, slope in slopes):
+            yield "so sharp that the rows say where it switches, but hardly how steeply"
+    elif (chance := node.chance) and chance.std:
+        yield f"share: {rounded(chance.mean, 3)} ({percent(level)} interval {ends_of(chance)})"
     if isinstance(node, RegressionExpert):
         for name, noise in noises(model, node).items():
-            ends = noise_range(noise)
-            certainty = f"90% interval {ends}" if ends else "too few rows to tell"
+            ends = ends_of(noise)
+            certainty = f"{percent(level)} interval {ends}" if ends else "too few rows to tell"
             yield f"{name}: {rounded(noise.std, 3)} ({certainty})"
         if node.dispersion:
             yield f"{node.dispersion.name}: {rounded(node.dispersion.value, 3)}"
@@ -115,13 +133,20 @@ def remarks(model: Model, node: Node) -> Iterator[str]:
 
 
 def noises(model: Model, expert: RegressionExpert) -> dict[str, NoiseLevel]:
-    kind = "noise scale" if expert.dispersion else "noise"
+    kind = "noise scale" if FAMILIES[model.family].dispersions else "noise"
     pairs = zip(model.schema.targets, expert.noise.values(), strict=False)
     return {f"{kind} in {linked(model, target)}": noise for target, noise in pairs}
 
 
-def noise_range(noise: NoiseLevel) -> str:
-    return " to ".join(rounded(end, 3) for end in noise.interval or ())
+def ends_of(value: NoiseLevel | Chance) -> str:
+    return " to ".join(rounded(end, 3) for end in value.interval or ())
+
+
+def ratio(estimate: Estimate, level: float) -> tuple[float, float, float, float]:
+    """exp of an estimate, its standard deviation to first order, and its interval."""
+    logs = estimate.mean, *estimate.interval(level)
+    value, low, high = (math.exp(min(log, _LARGEST_LOG)) for log in logs)
+    return value, value * estimate.std, low, high
 
 
 def correlations(expert: RegressionExpert) -> dict[str, float]:
@@ -152,13 +177,15 @@ def _class_equation(model: Model, contrast: Contrast) -> Equation:
         contrast.log_odds,
         model.schema.classes,
     )
-    if len(classes) == 2 and left == [classes[0]]:
+    if flipped := len(classes) == 2 and left == [classes[0]]:
         slopes = {name: _negated(slope) for name, slope in linear.coefficients.items()}
         left, right, linear = right, left, Linear(_negated(linear.intercept), slopes)
     sides = f"{listed(left)} against {listed(right)}"
     plain = len(left) == 1 and right == [classes[0]]
     key = left[0] if plain else f"{'|'.join(left)} vs {'|'.join(right)}"
-    return Equation(f"log-odds of {sides}", f"log-odds of {sides}", key, linear)
+    return Equation(
+        f"log-odds of {sides}", f"log-odds of {sides}", key, linear, sign=1 - 2 * flipped
+    )
 
 
 def _negated(estimate: Estimate) -> Estimate:

@@ -1,26 +1,27 @@
 """A model as plain text, 80 columns wide."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import Gate, describe, relevance
+from hme_cli.prediction.description import PLAIN, Estimate, Gate, View, describe, relevance
 from hme_cli.report import overview, wording
-from hme_cli.report.nodes import Node, equations, remarks
+from hme_cli.report.nodes import Node, equations, ratio, remarks
 
 WIDTH = 80
 LISTED_TREES = 10
 _MAX_INDENT = 48
 
 
-def outline(model: Model, index: int | None) -> Iterator[str]:
+def outline(model: Model, index: int | None, view: View = PLAIN) -> Iterator[str]:
     """The lines that describe one tree of the model, or, for no index, that list its trees."""
     for sentence in (overview.headline(model), *overview.facts(model)):
         yield from _wrapped(sentence)
     yield ""
-    yield from _members(model) if index is None else _tree(model, index)
+    yield from _members(model) if index is None else _tree(model, index, view)
     if model.sharing == "input" and model.schema.used:
         yield ""
         yield from _relevance(model)
@@ -48,8 +49,8 @@ def _members(model: Model) -> Iterator[str]:
     yield "Add --tree N for the gates and experts of one tree."
 
 
-def _tree(model: Model, index: int) -> Iterator[str]:
-    member, tree = model.trees[index], describe(model, index)
+def _tree(model: Model, index: int, view: View) -> Iterator[str]:
+    member, tree = model.trees[index], describe(model, index, view)
     size, depth = counted(len(tree.experts), "expert"), Topology(tree.topology).depth
     weight = f", weight {tree.weight:.3g}" if tree.weight < 1 - 1e-9 else ""
     yield from _wrapped(f"Tree {tree.topology}")
@@ -61,17 +62,27 @@ def _tree(model: Model, index: int) -> Iterator[str]:
         yield from _wrapped(overview.gating(model, member) or "")
     yield ""
     yield "Coefficients are in the data's units: posterior mean ± standard deviation."
-    for caution in overview.cautions(model, member):
+    if view != PLAIN:
+        yield f"In brackets are {wording.percent(view.level)} intervals."
+    if bases := [f"{column}={level}" for column, level in view.reference.items()]:
+        yield from _wrapped(f"Reference levels: {wording.listed(bases, 20)}.")
+    for caution in overview.cautions(model, tree, view.reference):
         yield from _wrapped(caution)
     groups = overview.group_members(model, member) if tree.gates else []
     members = dict(zip((expert.name for expert in tree.experts), groups, strict=False))
+    # A gate's rule is worked out from the terms as they were fitted.
+    fitted = describe(model, index).gates if view.reference else tree.gates
+    plain = {gate.name: gate for gate in fitted}
     for node in nodes if len(model.schema.gate_entries) > 1 else tree.experts:
         yield ""
-        yield from _node(model, node)
+        yield from _node(model, node, plain.get(node.name, node), view)
         if labels := members.get(node.name):
             yield from _wrapped(
                 f"{counted(len(labels), 'group')}: {wording.listed(labels, 24)}", "  "
             )
+    for difference in tree.differences:
+        yield ""
+        yield from _node(model, difference, difference, view)
 
 
 def _branches(nodes: list[Node]) -> Iterator[str]:
@@ -86,15 +97,27 @@ def _branches(nodes: list[Node]) -> Iterator[str]:
             pending.append((by_name[node.left], below + "├─ ", below + "│  "))
 
 
-def _node(model: Model, node: Node) -> Iterator[str]:
+def _node(model: Model, node: Node, plain: Node, view: View) -> Iterator[str]:
     yield node.name.capitalize()
     for equation in equations(model, node):
-        yield from _wrapped(f"{equation.title}:", "  ")
+        exp = view.exp and equation.logarithmic
+        yield from _wrapped(f"{'exp of the ' * exp}{equation.title}:", "  ")
         for name, estimate in equation.terms:
-            mean, std = wording.estimated(estimate), wording.rounded(estimate.std, 2)
-            yield from _wrapped(name, f"    {mean:>12} ± {std:<9} ")
-    for remark in remarks(model, node):
+            yield from _wrapped(name, f"    {_figures(estimate, view, exp)} ")
+    for remark in remarks(model, plain, view.level):
         yield from _wrapped(remark, "  ")
+
+
+def _figures(estimate: Estimate, view: View, exp: bool) -> str:
+    ends = list(estimate.interval(view.level))
+    mean, *shown = (wording.estimated(Estimate(x, estimate.std)) for x in (estimate.mean, *ends))
+    std = estimate.std
+    if exp:
+        value, std, *ends = ratio(estimate, view.level)
+        digits = 3 + max(0, -math.floor(math.log10(max(estimate.std, 1e-12))) - 1)
+        mean, *shown = (wording.rounded(x, digits) for x in (value, *ends))
+    figures = f"{mean:>12} ± {wording.rounded(std, 2):<9}"
+    return figures if view == PLAIN else f"{figures} {'[' + ', '.join(shown) + ']':<22}"
 
 
 def _relevance(model: Model) -> Iterator[str]:

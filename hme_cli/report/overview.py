@@ -1,16 +1,16 @@
 """What kind of model this is, in sentences for the terminal, the page and a notebook."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model, Tree
+from hme_cli.prediction.description import TreeDescription
 from hme_cli.prediction.predictive import predict
 from hme_cli.report.analysis.variables import average_rows
 from hme_cli.report.wording import abridged, listed, rounded
-
-_FEW_ROWS, _ROWS_PER_WEIGHT = 50, 5
 
 
 def title(model: Model) -> str:
@@ -94,24 +94,13 @@ def group_members(model: Model, tree: Tree) -> list[list[str]]:
     return [[label for label, owner in owned if owner == expert] for expert in experts]
 
 
-def rows_are_few(model: Model, experts: int) -> bool:
-    """Whether a tree of that size has too many weights for the rows to outweigh the prior."""
-    posterior = model.trees[0].posterior
-    each = posterior.experts.mean.size / posterior.topology.experts + bool(posterior.noise)
-    weights = experts * each + (experts - 1) * len(model.schema.gate_entries)
-    return model.rows < max(_FEW_ROWS, _ROWS_PER_WEIGHT * weights)
-
-
-def cautions(model: Model, tree: Tree) -> Iterator[str]:
-    """How to read the coefficients."""
-    levels = [feature.column for feature in model.schema.used if feature.kind == "level"]
-    if len(levels) > len(set(levels)):
+def cautions(model: Model, tree: TreeDescription, rebased: Collection[str] = ()) -> Iterator[str]:
+    """How to read the coefficients. The `rebased` categories have a reference level."""
+    levels = Counter(feature.column for feature in model.schema.used if feature.kind == "level")
+    if any(count > 1 and column not in rebased for column, count in levels.items()):
         yield (
             "A category of three or more levels has no reference level: only the differences "
-            "between its coefficients have a meaning."
+            "between its coefficients have a meaning. `hme show --reference COLUMN=LEVEL` gives "
+            "those, with their deviations."
         )
-    if rows_are_few(model, len(tree.shares)):
-        yield (
-            f"With {counted(model.rows, 'row')} for a model of this size, the prior has a large "
-            "say in these numbers, and in the number of experts."
-        )
+    yield from tree.notes

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ from hme_cli.errors import InputError
 from hme_cli.model.posterior import Model
 from hme_cli.search import results
 from hme_cli.search.ranking import RankingRow, StartRow
+from hme_cli.search.sizes import SizeRow
 from hme_cli.search.variants.family import FamilyRow
 from hme_cli.storage.file import load_model
 
@@ -26,10 +27,16 @@ class Run(NamedTuple):
     starts: list[StartRow]
     trace: list[results.TraceRow]
     families: list[FamilyRow]
+    sizes: Sequence[SizeRow] = ()
 
     @property
     def partial(self) -> bool:
         return bool(self.summary.get("partial"))
+
+    @property
+    def found_once(self) -> bool:
+        """An older folder does not say."""
+        return self.summary.get("reproduced") is False
 
     @property
     def wandered(self) -> bool:
@@ -60,6 +67,7 @@ def read_run(folder: Path) -> Run:
         read("runs.csv", results.read_starts),
         read("trace.csv", results.read_trace),
         read("families.csv", results.read_families),
+        read("sizes.csv", results.read_sizes),
     )
     if not run.ranking or run.ranking[0].topology != run.model.trees[0].posterior.topology.spelling:
         raise _damaged(folder / "ranking.csv", "its first row is not the tree in model.npz")

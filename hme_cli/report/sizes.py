@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from hme_cli.messages import counted
-from hme_cli.report.wording import listed
 from hme_cli.search.sizes import SizeRow
 
 SHOWN = 10
@@ -56,5 +55,5 @@ def dissent(sizes: Sequence[SizeRow]) -> Iterator[str]:
             known = [row for row in sizes if getattr(row, field) is not None]
             voters[min((sign * getattr(row, field), row.experts) for row in known)[1]].append(name)
     voters.pop(chosen.experts, None)
-    if others := [f"{listed(names)} would choose {size}" for size, names in voters.items()]:
+    if others := [f"{' and '.join(names)} would choose {size}" for size, names in voters.items()]:
         yield f"The bound chooses {counted(chosen.experts, 'expert')}, but {', and '.join(others)}."

@@ -30,6 +30,10 @@ def estimated(estimate: Estimate) -> str:
     return rounded(estimate.mean, min(15, 3 + math.floor(math.log10(ratio))))
 
 
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
 def listed(names: Sequence[str], most: int = 6) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(abridged(name, 60) for name in names[:most]) + more

@@ -1,7 +1,7 @@
 """A last look at the ranked trees: their joint covariances, and each size by other criteria."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +9,16 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 from hme_cli.inference.joint.covariance import laplace, reach
-from hme_cli.inference.joint.routes import Routes, Totals, chunks
+from hme_cli.inference.joint.routes import Routes, Totals, chunks, telling_rows
 from hme_cli.inference.problem import Problem
 from hme_cli.model.arrays import Floats
-from hme_cli.model.joint import MOST_PARAMETERS, Joint, Places, parameters
+from hme_cli.model.joint import EMPTY, MOST_PARAMETERS, Joint, Places, parameters
 from hme_cli.model.posterior import Posterior, Tree
+from hme_cli.prediction.separation import separation_warnings
 from hme_cli.search.ranking import RankingRow
 
-# The chosen tree is worked out on all the rows. The others share this many multiplications, about
-# a second's worth, and see this many rows.
-WORK, SAMPLE_ROWS = 3e10, 20_000
+CHOSEN_ROWS, OTHERS_ROWS = 300_000, 20_000  # beyond these, the information comes from a sample
+WORK = 3e10  # multiplications, about a second's worth, for all the trees but the chosen
 
 
 class SizeRow(NamedTuple):
@@ -45,14 +45,10 @@ def assess(problem: Problem, ranking: Sequence[RankingRow], trees: Sequence[Tree
     """`trees` are those of the `ranking`, as fitted to `problem`."""
     firsts = {row.experts: place for place, row in reversed(list(enumerate(ranking)))}
     leaders = [firsts[experts] for experts in sorted(firsts)]
-    found, evidences, left = list(trees), dict[int, float | None](), WORK
+    found, evidences = list(trees), {}
     with threadpool_limits(1, "blas"):  # so that the digits do not depend on the cores
-        for place in sorted(range(len(trees)), key=lambda place: place not in leaders):
-            work = _work(problem, trees[place].posterior) if place else 0
-            if work <= left and (place in leaders or len(problem) <= SAMPLE_ROWS):
-                left -= work
-                count = SAMPLE_ROWS if place else None
-                found[place], evidences[place] = _examined(problem, trees[place], count)
+        for place, tree, evidence in _examined(problem, ranking, trees, leaders):
+            found[place], evidences[place] = tree, evidence
         totals, ranks = _totals(problem, [trees[place].posterior for place in leaders])
     sizes = []
     for place, (likelihood, classified) in zip(leaders, totals, strict=True):
@@ -65,25 +61,42 @@ def assess(problem: Problem, ranking: Sequence[RankingRow], trees: Sequence[Tree
             sizes.append(SizeRow(*first, row.bound, likelihood, None, None, None))
         else:
             sizes.append(SizeRow(*first, evidences.get(place), likelihood, *criteria))
-    return Assessment(found, sizes, ())
+    return Assessment(found, sizes, tuple(separation_warnings(problem.model_of(found))))
 
 
-def _examined(problem: Problem, tree: Tree, count: int | None) -> tuple[Tree, float | None]:
-    """The tree and its evidence. A sample is good enough for that, but not for intervals."""
-    posterior, rows, found = tree.posterior, problem.rows(count), None
-    if posterior.blend is None and Places.of(posterior).size <= MOST_PARAMETERS:
-        found = laplace(problem, rows, posterior)
-    if len(rows.numbers) == len(problem):
-        root, vague = found[:2] if found else (None, 0)
-        tree = tree._replace(joint=Joint(root, vague, *reach(problem, rows, posterior)))
-    has_empty_expert = tree.shares.min() * problem.weights.sum() < 0.5
-    return tree, tree.bound + found.gain if found and not has_empty_expert else None
+def _examined(
+    problem: Problem, ranking: Sequence[RankingRow], trees: Sequence[Tree], leaders: Sequence[int]
+) -> Iterator[tuple[int, Tree, float | None]]:
+    """The place of each tree that there is time for, the tree with its `Joint`, and its evidence.
 
-
-def _work(problem: Problem, posterior: Posterior) -> float:
-    """Besides its products, a parameter costs each row some passes, and an expert some calls."""
-    size, rows = Places.of(posterior).size, len(problem.data.x) * min(SAMPLE_ROWS / len(problem), 1)
-    return size * (rows * (size / 2 + 500) + 5 * size**2) + 3e7 * posterior.topology.experts
+    First come those that have an evidence to give. A small sample is too rough for intervals.
+    """
+    sample, left = telling_rows(problem, OTHERS_ROWS), WORK
+    whole = len(sample.numbers) == len(problem)
+    empty = [tree.shares * problem.weights.sum() < EMPTY for tree in trees]
+    wanted = [place for place in sorted(leaders) if not (place and empty[place].any())]
+    others = [place for place in range(len(trees)) if whole and place not in wanted]
+    for place in wanted + others:
+        tree, found = trees[place], None
+        posterior, size = tree.posterior, Places.of(tree.posterior).size
+        # Besides its products, a parameter costs each row some passes, and an expert some calls.
+        rows = len(problem.data.x) if whole else len(sample.numbers)
+        work = size * (rows * (size / 2 + 500) + 5 * size**2) + 3e7 * len(tree.shares)
+        if place and work > max(left, WORK / 20 * (place in wanted)):
+            continue
+        left -= work if place else 0
+        if posterior.blend is None and size <= MOST_PARAMETERS:
+            seen = sample if place else telling_rows(problem, CHOSEN_ROWS)
+            found = laplace(problem, seen, posterior, empty[place])
+        if whole or not place:
+            root, flat = found[:2] if found else (None, False)
+            rough = flat or not ranking[place].converged
+            tree = tree._replace(joint=Joint(root, rough, *reach(problem, posterior)))
+        yield (
+            place,
+            tree,
+            tree.bound + found.gain if found and not empty[place].any() else None,
+        )
 
 
 def _totals(problem: Problem, posteriors: Sequence[Posterior]) -> tuple[list[Totals], list[int]]:

@@ -18,7 +18,7 @@ from hme_cli.limits import MAX_MODEL_BYTES
 
 Arrays = dict[str, NDArray[Any]]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MARKER = "hme_format.npy"
 _ZIP_SIGNATURE = b"PK\x03\x04"

@@ -2,7 +2,7 @@
 
 import copyreg
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from hme_cli.errors import InputError
 from hme_cli.files import replacing
 from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.joint import Joint
 from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
 from hme_cli.model.schema import Factor, Feature, Schema, Target
 from hme_cli.model.topology import Topology
@@ -26,6 +27,7 @@ _SCHEMA_LISTS = (
     "missing_values",
     "group_labels",
     "columns",
+    "not_missing",
 )
 
 
@@ -93,6 +95,8 @@ def _flatten(model: Model) -> dict[str, Any]:
         "sharing": model.sharing,
         "prior_shape": model.prior[0],
         "prior_rate": model.prior[1],
+        "gate_prior": model.gate_prior or (),
+        "noise_prior": model.noise_prior or (),
         "family": model.family,
         "point_masses": model.point_masses,
         **_flat_schema(model.schema),
@@ -136,6 +140,21 @@ def _flat_trees(trees: Sequence[Tree], schema: Schema) -> dict[str, Any]:
         "blend_root": _end_to_end(blends),
         "tree_grouped": [tree.memberships is not None for tree in trees],
         "expert_membership": np.vstack([np.empty((0, len(schema.group_labels))), *memberships]),
+        **_flat_joints([tree.joint for tree in trees]),
+    }
+
+
+def _flat_joints(joints: Sequence[Joint | None]) -> dict[str, Any]:
+    present = [joint for joint in joints if joint]
+    roots = [joint.root for joint in present if joint.root is not None]
+    return {
+        "tree_joint": [
+            (1, 0 if joint.root is None else len(joint.root), joint.rough) if joint else (0, 0, 0)
+            for joint in joints
+        ],
+        "joint_root": _end_to_end(root[np.tri(len(root), dtype=bool)] for root in roots),
+        "expert_reach": _end_to_end(joint.reach for joint in present),
+        "reach_slopes": _end_to_end(joint.reach_slopes for joint in present),
     }
 
 
@@ -151,7 +170,7 @@ def _joined(prefix: str, factors: list[Weights] | list[Noise]) -> Arrays:
 
 
 def _end_to_end(parts: Iterable[Floats | None]) -> Floats:
-    return np.concatenate([np.empty(0) if part is None else part.ravel() for part in parts])
+    return np.concatenate([np.empty(0), *(part.ravel() for part in parts if part is not None)])
 
 
 def _assemble(arrays: Arrays) -> Model:
@@ -164,6 +183,8 @@ def _assemble(arrays: Arrays) -> Model:
         prior=(arrays["prior_shape"].item(), arrays["prior_rate"].item()),
         family=arrays["family"].item(),
         point_masses=tuple(arrays["point_masses"].tolist()),
+        gate_prior=tuple(arrays["gate_prior"].tolist()) or None,
+        noise_prior=tuple(arrays["noise_prior"].tolist()) or None,
     )
 
 
@@ -217,7 +238,25 @@ def _trees(arrays: Arrays) -> tuple[Tree, ...]:
     parts = _split(arrays["expert_membership"], sizes * grouped)
     memberships = [part.T if len(part) else None for part in parts]
     weights, bounds = arrays["tree_weight"].tolist(), arrays["tree_bound"].tolist()
-    return tuple(map(Tree, posteriors, weights, bounds, by_expert("expert_share"), memberships))
+    shares, joints = by_expert("expert_share"), _joints(arrays, sizes)
+    return tuple(map(Tree, posteriors, weights, bounds, shares, memberships, joints))
+
+
+def _joints(arrays: Arrays, sizes: Integers) -> Iterator[Joint | None]:
+    (present, widths, rough), entries = arrays["tree_joint"].T, len(arrays["gate_entries"])
+    sizes = sizes * (present > 0)
+    for width, is_rough, packed, reach, slopes in zip(
+        widths.tolist(),
+        (rough > 0).tolist(),
+        _split(arrays["joint_root"], widths * (widths + 1) // 2),
+        _split(arrays["expert_reach"], sizes),
+        _split(arrays["reach_slopes"], sizes * (sizes - 1) * entries),
+        strict=True,
+    ):
+        root = np.zeros((width, width))
+        root[np.tri(width, dtype=bool)] = packed
+        slopes = slopes.reshape(len(reach), max(len(reach) - 1, 0), entries)
+        yield Joint(root if width else None, is_rough, reach, slopes) if len(reach) else None
 
 
 def _split(array: Floats, sizes: Integers) -> list[Floats]:

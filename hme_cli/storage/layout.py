@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hme_cli.families import FAMILIES, Family
+from hme_cli.model.joint import Places
 from hme_cli.model.posterior import Model, Tree
 from hme_cli.model.schema import Link, Schema
 from hme_cli.model.topology import Topology
@@ -76,7 +77,16 @@ LAYOUT = {
     "blend_root": "root blend_entries",
     "tree_grouped": "count trees",
     "expert_membership": "real grouped_experts groups",
+    # Since version 3.
+    "not_missing": "text kept_markers",
+    "gate_prior": "positive gate_prior",
+    "noise_prior": "positive noise_prior",
+    "tree_joint": "count trees three",
+    "joint_root": "root covariance_entries",
+    "expert_reach": "real reached_experts",
+    "reach_slopes": "real reach_slopes",
 }
+_FIRST_OF_NEXT_VERSION = {1: "family", 2: "not_missing"}
 
 ROLES = ("exposure", "trials", "censored", "groups")
 
@@ -107,9 +117,9 @@ def as_stored(name: str, values: Any) -> NDArray[Any]:
 
 def migrated(arrays: Arrays) -> Arrays:
     """The arrays of any version, as the present version holds them."""
-    if arrays["hme_format"] > 1:
+    if not (first_new := _FIRST_OF_NEXT_VERSION.get(arrays["hme_format"].item())):
         return arrays
-    old = list(LAYOUT)[: list(LAYOUT).index("family")]
+    old = list(LAYOUT)[: list(LAYOUT).index(first_new)]
     lengths = _axis_lengths(arrays, old)
     family = "nested" if lengths["classes"] else "gaussian"
     fills = {"family": family, "target_link": "identity", "target_whole": 1, "target_headroom": 2}
@@ -127,6 +137,8 @@ def check_arrays(arrays: Arrays) -> None:
         _require(set(arrays[name].flat) <= set(choices), f"{name} has an unknown value")
     _check_columns(arrays, lengths)
     _check_trees(arrays, lengths)
+    for name in ("gate_prior", "noise_prior"):
+        _require(lengths[name] in (0, 2), f"{name} is misshapen")
 
 
 def check_model(model: Model) -> None:
@@ -145,7 +157,7 @@ def check_model(model: Model) -> None:
 
 
 def _axis_lengths(arrays: Arrays, names: list[str]) -> dict[str, int]:
-    lengths = {"one": 1, "two": 2}
+    lengths = {"one": 1, "two": 2, "three": 3}
     for name in names:
         kind, *axes = LAYOUT[name].split()
         _require(name in arrays, f"{name} is missing")
@@ -186,7 +198,11 @@ def _check_trees(arrays: Arrays, lengths: dict[str, int]) -> None:
         _require(Topology.parse(spelling).spelling == spelling, "tree_topology is not canonical")
     sizes = np.array([spelling.count("E") for spelling in spellings])
     experts, joint, family = sizes.sum(), lengths["joint"], FAMILIES[arrays["family"].item()]
+    reached = sizes[arrays["tree_joint"][:, 0] > 0]
     implied = {
+        "covariance_entries": sum(n * (n + 1) // 2 for n in arrays["tree_joint"][:, 1].tolist()),
+        "reached_experts": reached.sum(),
+        "reach_slopes": reached @ (reached - 1) * lengths["gate_entries"],
         "experts": experts,
         "gates": experts - len(spellings),
         "expert_nodes": experts * max(lengths["expert_nodes"] // experts, 1),
@@ -215,6 +231,8 @@ def _check_tree(tree: Tree, family: Family, schema: Schema) -> None:
     if posterior.dispersion is not None:
         least = min(family.dispersions)
         _require((posterior.dispersion >= 0.99 * least).all(), "expert_dispersion is too small")
+    if tree.joint and tree.joint.root is not None:
+        _require(len(tree.joint.root) == Places.of(posterior).size, "tree_joint is amiss")
     if posterior.blend is not None:
         weights = posterior.gates.mean.size + posterior.experts.mean.size
         of_masses = 0 if posterior.masses is None else posterior.masses.mean.size

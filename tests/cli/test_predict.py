@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hme_cli.prediction.predictive import predict
@@ -165,3 +166,28 @@ def test_heavy_libraries_stay_unloaded(saved, arguments, unwanted):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "click" in loaded
     assert not loaded & unwanted
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [({"targets": 2}, ["y_mean", "z_mean"]), ({"classes": ("no", "yes")}, ["p_no", "p_yes"])],
+)
+def test_a_mean_interval_adds_two_columns_for_each_mean(hme, saved, kind, names):
+    saved(**kind)
+    plain = pd.read_csv(io.StringIO(hme("predict", "model.npz", "rows.csv").stdout))
+    result = hme("predict", "model.npz", "rows.csv", "--mean-interval", 0.9)
+    table = pd.read_csv(io.StringIO(result.stdout))
+    assert list(table) == [*plain, *(f"{name}_{end}" for name in names for end in ("low", "high"))]
+    for name in names:
+        assert table[name].between(table[f"{name}_low"], table[f"{name}_high"]).all()
+    assert "stored without a joint covariance" in result.stderr
+    refused = hme("predict", "model.npz", "rows.csv", "--mean-interval", 90, status=2)
+    assert "Write 95% as 0.95" in refused.stderr
+
+
+def test_a_run_folders_forest_is_not_passed_over_in_silence(hme, saved, tmp_path):
+    saved()
+    assert "forest" not in hme("predict", ".", "rows.csv").stderr
+    (tmp_path / "forest.npz").write_bytes((tmp_path / "model.npz").read_bytes())
+    assert "name forest.npz" in hme("predict", ".", "rows.csv").stderr
+    assert "forest" not in hme("predict", "model.npz", "rows.csv").stderr

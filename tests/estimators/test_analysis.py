@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GroupKFold, cross_val_score, cross_validate
 
 from hme_cli import HMEClassifier, HMERegressor
 from hme_cli.files import bundled
@@ -160,3 +161,32 @@ def test_a_notebook_shows_the_tree_and_keeps_text_as_text():
     assert "<script>" not in view
     with config_context(display="text"):
         assert list(model._repr_mimebundle_()) == ["text/plain"]
+
+
+def test_routed_metadata_reach_fit_and_score():
+    x, y, folds = WARDS[["protocol"]], WARDS.infections, GroupKFold(2)
+    plain = HMERegressor(family="poisson", topologies=["E"], restarts=1)
+    named = plain.set_params(config={"data.exposure": "bed_days"})
+    expected = cross_val_score(
+        named, WARDS[["protocol", "bed_days"]], y, groups=WARDS.ward, cv=folds
+    )
+    facts = {"exposure": WARDS.bed_days, "groups": WARDS.ward}
+    with config_context(enable_metadata_routing=True):
+        model = plain.set_params(config=None).set_fit_request(exposure=True)
+        np.testing.assert_allclose(cross_val_score(model, x, y, params=facts, cv=folds), expected)
+        model.set_fit_request(groups=True).set_score_request(exposure=True, groups=True)
+        found = cross_validate(model, x, y, params=facts, cv=folds, return_estimator=True)
+    assert np.isfinite(found["test_score"]).all()
+    assert len(found["estimator"][0].model_.schema.group_labels) == WARDS.ward.nunique() // 2
+
+
+def test_a_classifier_leaves_routed_groups_to_the_splitter_unless_it_asks():
+    options = {"params": {"groups": np.arange(400) // 10}, "cv": GroupKFold(2)}
+    for asks in (False, True):
+        with config_context(enable_metadata_routing=True):
+            model = HMEClassifier(topologies=["E"], restarts=1)
+            if asks:
+                model.set_fit_request(groups=True).set_score_request(groups=True)
+            found = cross_validate(model, X, UPPER, **options, return_estimator=True)
+        assert np.isfinite(found["test_score"]).all()
+        assert bool(found["estimator"][0].model_.schema.groups) == asks

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hme_cli.families import FAMILIES
+from hme_cli.model.joint import Joint, Places
 from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
 from hme_cli.model.schema import Dataset, Feature, Schema, Target
 from hme_cli.model.topology import Topology
@@ -99,6 +100,18 @@ def with_posterior(model, **changes):
     tree = model.trees[0]
     changed = tree._replace(posterior=tree.posterior._replace(**changes), weight=1.0)
     return replace(model, trees=(changed,))
+
+
+def with_joints(model, seed=0):
+    """Each tree gets a random `Joint`, with a covariance unless it blends."""
+    rng, trees = np.random.default_rng(seed), []
+    for tree in model.trees:
+        size, gates = Places.of(tree.posterior).size, tree.posterior.gates.mean[:, 0]
+        root = 0.05 * (np.tril(rng.normal(size=(size, size)), -1) / 2 + np.eye(size))
+        slopes = 0.1 * rng.normal(size=(len(tree.shares), *gates.shape))
+        root = root if tree.posterior.blend is None else None
+        trees.append(tree._replace(joint=Joint(root, False, tree.shares, slopes - slopes.mean(0))))
+    return replace(model, trees=tuple(trees))
 
 
 def _schema(family, inputs, targets, classes, masses, groups):

@@ -2,7 +2,6 @@ import html
 import json
 import re
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -115,15 +114,22 @@ def test_a_blends_figures_call_its_evidence_an_estimate(reported):
     assert "bound" not in words(reported("blend"), "hill")
 
 
-def test_a_choice_on_few_rows_is_not_called_decisive(hme, tmp_path):
-    rows = "".join(f"{x},{x + (x * 7 % 5 - 2) * 1.7:.2f}\n" for x in range(28))
-    (tmp_path / "few.csv").write_text("dose,y\n" + rows)
-    options = "--target", "y", "--max-experts", 2, "--restarts", 3, "-j", 1, "--family", "gaussian"
-    hme("select", tmp_path / "few.csv", *options, "--out", tmp_path / "run")
-    run = read_run(tmp_path / "run")
-    assert run.ranking[1].delta < -5
-    assert verdict.strength(run) == "the prior decides"
-    assert verdict.strength(run._replace(model=replace(run.model, rows=2800))) == "decisive"
+@pytest.mark.parametrize("reproduced", [True, False, None])
+def test_a_winner_that_was_found_once_is_not_called_decisive(copy, reproduced):
+    run = read_run(copy)
+    summary = {key: value for key, value in run.summary.items() if key != "reproduced"}
+    run = run._replace(summary=summary | ({} if reproduced is None else {"reproduced": reproduced}))
+    words = " ".join(verdict.clarity(run))
+    assert (verdict.strength(run) == "decisive") == (reproduced is not False)
+    assert ("found only once" in words and "--restarts" in words) == (reproduced is False)
+
+
+def test_the_sizes_and_the_shares_are_on_the_page(reported):
+    folder = reported("one input")
+    for row in read_run(folder).sizes:
+        assert f"{row.parameters} {row.bic:.1f} {row.icl:.1f}" in text(folder)
+    low, high = describe(load_model(folder)).experts[0].chance.interval
+    assert re.search(rf"\(share\) \S+ {low:.3g} to {high:.3g}", text(folder))
 
 
 def test_a_folder_of_format_1_gets_a_whole_report(hme, tmp_path):

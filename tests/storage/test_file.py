@@ -12,7 +12,14 @@ from hme_cli.prediction.predictive import predict
 from hme_cli.storage import archive
 from hme_cli.storage.file import load_model, save_model
 from hme_cli.storage.layout import LAYOUT
-from tests.model.made import FAMILY_KINDS, KINDS, made_inputs, made_model, with_posterior
+from tests.model.made import (
+    FAMILY_KINDS,
+    KINDS,
+    made_inputs,
+    made_model,
+    with_joints,
+    with_posterior,
+)
 
 
 @pytest.fixture
@@ -43,6 +50,22 @@ def test_a_model_survives_the_file(kind, tmp_path):
         assert list(dict(plain)) == list(LAYOUT)
 
 
+@pytest.mark.parametrize("kind", EVERY_KIND)
+def test_joint_covariances_and_priors_by_role_survive(kind, path):
+    bare = made_model(**EVERY_KIND[kind])
+    model = replace(with_joints(bare), gate_prior=(0.5, 0.1), noise_prior=(0.15, 1e-4))
+    model = replace(model, trees=(*model.trees[:2], *bare.trees[2:]))
+    save_model(model, path)
+    np.testing.assert_equal(vars(load_model(path)), vars(model))
+
+
+def test_a_covariance_of_the_wrong_size_is_refused(path):
+    save_model(with_joints(made_model()), path)
+    rewrite(path, tree_joint=np.array([[1, 2, 0]]), joint_root=np.ones(3))
+    with pytest.raises(InputError, match="tree_joint is amiss"):
+        load_model(path)
+
+
 def test_every_field_of_a_schema_survives(path):
     model = made_model(family="lognormal", groups=("u", "v"))
     factors = Factor("a", "log", shift=1.0), Factor("b", power=0.5), Factor("c", "level", level="k")
@@ -54,6 +77,7 @@ def test_every_field_of_a_schema_survives(path):
         missing_values=("-200",),
         censored="lost",
         columns=("b", "a", "c"),
+        not_missing=("NA",),
     )
     unset = {field.name for field in fields(schema) if getattr(schema, field.name) == field.default}
     assert unset == {"classes", "exposure", "trials"}  # other families' models cover these
@@ -130,8 +154,8 @@ def test_a_folder_or_a_missing_file_is_explained(tmp_path):
 
 @pytest.mark.parametrize("addition", [np.ones(2), np.ones(2, bool)])
 def test_a_newer_format_asks_for_an_upgrade(path, addition):
-    rewrite(path, hme_format=3, gate_mean=None, novelty=addition)
-    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
+    rewrite(path, hme_format=4, gate_mean=None, novelty=addition)
+    with pytest.raises(InputError, match=r"version 4.*Upgrade"):
         load_model(path)
 
 
@@ -184,6 +208,9 @@ def test_a_header_cannot_claim_more_than_the_file_holds(path):
         ({"point_masses": np.zeros(1)}, "wrong number of mass_nodes"),
         ({"tree_blend": np.array([[2, 15]])}, "wrong number of blend_entries"),
         ({"tree_blend": np.array([[1, 2]]), "blend_root": np.ones(2)}, "tree_blend is amiss"),
+        ({"tree_joint": np.array([[0, 18, 0]])}, "wrong number of covariance_entries"),
+        ({"tree_joint": np.array([[1, 0, 0]])}, "wrong number of reached_experts"),
+        ({"gate_prior": np.ones(3)}, "gate_prior is misshapen"),
         ({"feature_factors": np.array([1, 0])}, "feature_factors is amiss"),
         ({"role_name": np.array(["trials"]), "role_column": np.array(["n"])}, "do not suit"),
         ({"hme_format": np.array("one")}, "not a version"),

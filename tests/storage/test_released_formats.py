@@ -31,6 +31,18 @@ def test_old_models_predict_what_they_did(hme, model, tmp_path):
         assert_frame_equal(pl.read_csv(found.stdout_bytes), expected, check_exact=False)
 
 
+@pytest.mark.parametrize("table", sorted(FIXTURES.glob("*.coefficients.csv")), ids=lambda p: p.name)
+def test_old_models_keep_their_intervals(hme, table):
+    model = FIXTURES / table.name.replace(".coefficients.csv", ".npz")
+    found = hme("show", model, "--csv", "--differences")
+    assert_frame_equal(pl.read_csv(found.stdout_bytes), pl.read_csv(table), check_exact=False)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
+def test_old_models_show(hme, model):
+    assert "Expert 1" in hme("show", model, "--tree", 1, "--differences", "--interval", 0.8).stdout
+
+
 def test_every_array_is_documented():
     manual = (FIXTURES.parents[1] / "docs/formats.md").read_text("utf-8")
     assert [name for name in LAYOUT if f"`{name}`" not in manual] == []

@@ -47,10 +47,11 @@ class Likelihood:
         columns, constants = family.outcomes(schema, labelled)
         self._columns = np.ascontiguousarray(columns.T)
         self.floor = problem.derived(_noise_floor)
-        self.constant = float(labelled.weights @ constants)  # for a total in the data's units
+        self.constants = np.zeros(len(data.x))  # what `terms` lacks of each ℓ in the data's units
+        self.constants[self._covered] = labelled.weights * constants
         # Bounds are for targets that are standardised as they were read.
         units = sum(np.log(target.scale) for target in problem.table_schema.targets)
-        self._units = float(units * data.weights.sum())
+        self._constant = float(labelled.weights @ constants + units * data.weights.sum())
 
     def terms(self, outputs: Floats) -> Terms:
         """Each row's, times its weight."""
@@ -73,10 +74,17 @@ class Likelihood:
             whole[self.linear :, rows] = part[self.outputs :]
         return Terms(self.weights * values, self.weights * slopes, self.weights * curvatures)
 
+    def values(self, linear: Floats, noise: Floats) -> Floats:
+        """Those of `terms`, where all the rows have one `noise`. The usual case is quicker."""
+        if len(noise) == 1 and not len(self._mass_sides) and not self._columns[-1].any():
+            _, _, errors, count = self._errors(linear, noise)
+            return self.weights * (self._fall(errors)[0] + count * (noise / 2))
+        return self.terms(with_noise(linear, noise)).values
+
     def total(self, outputs: Floats) -> float:
         """The log-likelihood of all the rows, on the scale of the bounds."""
         leverage, self.leverage = self.leverage, np.zeros_like(self.leverage)
-        found = self.terms(outputs).values.sum() + (self.constant + self._units)
+        found = self.terms(outputs).values.sum() + self._constant
         self.leverage = leverage
         return float(found)
 
@@ -174,6 +182,11 @@ class Likelihood:
         probabilities = odds / odds.sum(0)
         values = (chosen * shifted).sum(0) - np.log(odds.sum(0))
         return Terms(values, chosen - probabilities, probabilities)
+
+
+def with_noise(linear: Floats, noise: Floats) -> Floats:
+    """All the channels, from those that are linear in x and those that all rows share."""
+    return np.vstack([linear, noise[:, None].repeat(linear.shape[1], axis=1)])
 
 
 def _noise_floor(problem: Problem) -> float:

@@ -13,7 +13,7 @@ from scipy import linalg
 from hme_cli.inference.joint.information import blocks, information
 from hme_cli.inference.joint.routes import Routes, chunks
 from hme_cli.inference.problem import Problem, Rows
-from hme_cli.model.arrays import Floats
+from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.joint import Places, parameters, weight_precisions
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
@@ -26,33 +26,38 @@ LEAST_FOR_EVIDENCE = 0.1
 
 class Laplace(NamedTuple):
     root: Floats  # as in a `Joint`
-    vague: int
+    flat: bool  # whether some λ was raised
     gain: float  # what the bound lacks of the log evidence, roughly
 
 
-def laplace(problem: Problem, rows: Rows, posterior: Posterior) -> Laplace | None:
-    """`rows` stand for all. None if the arithmetic fails, as it may for a wild fit."""
-    places, scale = Places.of(posterior), problem.weights.sum() / rows.weights.sum()
+def laplace(
+    problem: Problem, rows: Rows, posterior: Posterior, empty: Flags | None = None
+) -> Laplace | None:
+    """`empty` marks the experts that own no rows. None if the arithmetic fails."""
+    places = Places.of(posterior)
     with np.errstate(all="ignore"):
         try:
             found = information(problem, rows, posterior, parameters(posterior))
             prior = _prior_precisions(problem, posterior, places)
-            root, vague, gain = _inverted(*found, prior / scale, places, posterior)
+            if empty is not None:  # they have learnt no precision, and could lie anywhere
+                prior[places.experts[empty]] = np.minimum(prior[places.experts[empty]], 1)
+            _add_doubt_of_precisions(found.missing, posterior, places)
+            root, flat, gain = _inverted(*found, prior, places, posterior)
         except (linalg.LinAlgError, ValueError):  # SciPy's, for a number that is not finite
             return None
     # Half the digits halve the model file.
-    root = (root / math.sqrt(scale)).astype(np.float32).astype(float)
-    return Laplace(root, vague, gain + _mirrors(posterior.topology) * math.log(2))
+    root = root.astype(np.float32).astype(float)
+    return Laplace(root, flat, gain + _mirrors(posterior.topology) * math.log(2))
 
 
-def reach(problem: Problem, rows: Rows, posterior: Posterior) -> tuple[Floats, Floats]:
+def reach(problem: Problem, posterior: Posterior) -> tuple[Floats, Floats]:
     """The last two fields of a `Joint`."""
     theta, gates = parameters(posterior), posterior.gates.mean[:, 0]
-    shares = np.zeros(posterior.topology.experts)
+    shares, total = np.zeros(posterior.topology.experts), problem.weights.sum()
     slopes = np.zeros((len(shares), *gates.shape))
-    for chunk in chunks(problem, rows):
+    for chunk in chunks(problem, problem.rows()):
         routes = Routes(chunk, posterior, theta)
-        chances = np.exp(routes.log_reach) * (chunk.weights / rows.weights.sum())
+        chances = np.exp(routes.log_reach) * (chunk.weights / total)
         shares += chances.sum(axis=1)
         for gate, (sides, left) in enumerate(zip(routes.sides, routes.left, strict=True)):
             below = np.flatnonzero(sides)
@@ -81,7 +86,7 @@ def _inverted(
     gain += np.log(root.diagonal()).sum() + np.log(held / LEAST_FOR_EVIDENCE).sum() / 2
     for part, whitener in zip(blocks(places), whiteners, strict=True):
         root[:, part] = root[:, part] @ whitener
-    return Laplace(root, int((values < LEAST).sum()), float(gain))
+    return Laplace(root, bool((values < LEAST).any()), float(gain))
 
 
 def _prior_precisions(problem: Problem, posterior: Posterior, places: Places) -> Floats:
@@ -92,6 +97,22 @@ def _prior_precisions(problem: Problem, posterior: Posterior, places: Places) ->
         found[places.noise[:, :joint]] = b * np.exp(parameters(posterior)[places.noise[:, :joint]])
         found[places.noise[:, joint:]] = 2 * a
     return found
+
+
+def _add_doubt_of_precisions(missing: Floats, posterior: Posterior, places: Places) -> None:
+    """A prior precision α is hidden too, and takes Var(α) w wᵀ from the weights that share it."""
+    own = posterior.experts.mean[..., 0].size // len(places.experts)
+    for weights, where in (
+        (posterior.gates, places.gates),
+        (posterior.experts, places.experts[:, :own]),
+        (posterior.masses, places.experts[:, own:]),
+    ):
+        if weights:
+            spreads = np.sqrt(weights.shape) / weights.rate
+            spreads = np.broadcast_to(spreads[:, None], weights.mean.shape).ravel()
+            # Weights that share a precision repeat its shape and rate.
+            pulls = (spreads == np.unique(spreads)[:, None]) * spreads * weights.mean.ravel()
+            missing[np.ix_(where.ravel(), where.ravel())] += pulls.T @ pulls
 
 
 def _positive_factor(block: Floats, prior: Floats) -> Floats:

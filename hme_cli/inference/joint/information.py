@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hme_cli.inference.blend.likelihood import with_noise
 from hme_cli.inference.joint.routes import Routes, chunks
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.model.arrays import Floats, Integers
@@ -62,13 +63,14 @@ def _add_expert(
     block: Floats, routes: Routes, expert: int, rows: Integers, weights: Floats
 ) -> None:
     """Σ weight × −∂²ℓ/∂f∂f′ × x xᵀ for each two channels f and f′. The noise's x is 1."""
-    outputs, x = routes.outputs(expert), routes.chunk.expert_x.take(rows, axis=1)
-    slopes, linear = routes.terms(expert, outputs).slopes, routes.places.experts.shape[1]
+    outputs, x = with_noise(*routes.outputs(expert)), routes.chunk.expert_x.take(rows, axis=1)
+    terms, linear = routes.likelihood(expert).terms, routes.places.experts.shape[1]
+    slopes = terms(outputs).slopes
     firsts = np.cumsum([0, *[len(x)] * linear, *[1] * (len(outputs) - linear)])
     for channel in range(len(outputs)):
         moved = outputs.copy()
         moved[channel] += STEP
-        changes = (slopes - routes.terms(expert, moved).slopes)[channel:].take(rows, axis=1)
+        changes = (slopes - terms(moved).slopes)[channel:].take(rows, axis=1)
         seen, own = x if channel < linear else x[:1], slice(*firsts[channel : channel + 2])
         for other in channel + np.flatnonzero(changes.any(axis=1)):
             bends = changes[other - channel] * (weights / STEP)
@@ -82,7 +84,7 @@ def _add_missing(total: Floats, routes: Routes, shares: Floats) -> None:
     units = np.flatnonzero(shares.max(axis=0) < 1)
     if not len(units):
         return
-    means, parts = np.zeros((len(units), places.size)), blocks(places)
+    means, parts = np.zeros((places.size, len(units))), blocks(places)
     for expert, share in enumerate(shares[:, units]):
         if not len(own := np.flatnonzero(share)):
             continue
@@ -95,8 +97,8 @@ def _add_missing(total: Floats, routes: Routes, shares: Floats) -> None:
         scores *= np.sqrt(share[own])
         edges = np.cumsum([part.stop - part.start for part in path])
         for part, piece in zip(path, np.split(scores, edges[:-1]), strict=True):
-            means[own, part] += piece.T
-    total -= means.T @ means
+            means[part, own if len(own) < len(units) else slice(None)] += piece
+    total -= means @ means.T
 
 
 def _scores(routes: Routes, expert: int, above: Integers, units: Integers) -> Floats:
@@ -104,7 +106,7 @@ def _scores(routes: Routes, expert: int, above: Integers, units: Integers) -> Fl
     chunk, linear = routes.chunk, routes.places.experts.shape[1]
     turns = (routes.sides[above, expert, None] > 0) - routes.left[np.ix_(above, units)]
     parts = list(turns[:, None] * chunk.gate_x.take(units, axis=1))
-    slopes = routes.terms(expert).slopes
+    slopes = routes.likelihood(expert).terms(with_noise(*routes.outputs(expert))).slopes
     parts += [
         chunk.by_unit(slope * chunk.expert_x).take(units, axis=1) for slope in slopes[:linear]
     ]

@@ -3,15 +3,17 @@
 Both are for a row of a group that training never saw, since a known group has no use for gates.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hme_cli.model.arrays import Floats
-from hme_cli.model.posterior import Model, Posterior, Weights
+from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.joint import Places
+from hme_cli.model.posterior import Model, Tree, Weights
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.doubt import Doubt
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import gather
 from hme_cli.report.analysis.variables import Variable, average_rows, in_use
@@ -76,11 +78,9 @@ def effects(model: Model, data: Dataset | None, variables: Sequence[Variable]) -
     def averaged(values: Floats) -> Floats:
         return np.average(values.reshape(points, -1, *values.shape[1:]), 1, others.weights)
 
-    rng = np.random.default_rng(0)
-    drawn = [
-        averaged(gather(_drawn(model, rng), swept, lambda p, _: p.mean)) for _ in range(_DRAWS)
-    ]
-    mean, interval, spread = np.mean(drawn, axis=0), np.quantile(drawn, _ENDS, axis=0), None
+    drawn = [averaged(gather(each, swept, lambda p, _: p.mean)) for each in _drawn(model)]
+    interval = np.quantile(drawn, _ENDS, axis=0, method="hazen")
+    mean, spread = np.mean(drawn, axis=0), None
     if swept.sizes is None and not schema.classes:
         spread = averaged(gather(model, swept, lambda p, _: p.quantiles(_ENDS, 1e-2))).swapaxes(
             0, 1
@@ -120,28 +120,25 @@ def _grid(variable: Variable, data: Dataset | None) -> Floats:
     return (quantiles + np.linspace(quantiles[0], quantiles[-1], _POINTS)) / 2
 
 
-def _drawn(model: Model, rng: np.random.Generator) -> Model:
-    """A model that is sure of its weights, which are drawn from the posterior."""
-    trees = (tree._replace(posterior=_drawn_tree(tree.posterior, rng)) for tree in model.trees)
-    return replace(model, trees=tuple(trees))
+def _drawn(model: Model) -> Iterator[Model]:
+    """Models that are sure of their weights, which are drawn from the posterior."""
+    rng = np.random.default_rng(0)
+    for thetas in zip(*(Doubt(tree).draws(_DRAWS, rng) for tree in model.trees), strict=True):
+        yield replace(model, trees=tuple(map(_sure_of, model.trees, thetas)))
 
 
-def _drawn_tree(posterior: Posterior, rng: np.random.Generator) -> Posterior:
-    parts: dict[str, Weights] = {
-        name: part for name in ("gates", "experts", "masses") if (part := getattr(posterior, name))
-    }
-    if (root := posterior.blend) is None:
-        offsets = [_offsets(part, rng) for part in parts.values()]
-    else:
-        ends = np.cumsum([part.mean.size for part in parts.values()])
-        offsets = np.split(rng.standard_normal(len(root)) @ root, ends)[:-1]
-        posterior = posterior._replace(blend=np.zeros_like(root[:1]))
-    for (name, part), offset in zip(parts.items(), offsets, strict=True):
-        mean = part.mean + offset.reshape(part.mean.shape)
-        parts[name] = part._replace(mean=mean, root=np.zeros_like(part.root))
-    return posterior._replace(**parts)  # type: ignore[arg-type]
+def _sure_of(tree: Tree, theta: Floats) -> Tree:
+    posterior, places = tree.posterior, Places.of(tree.posterior)
+    own = posterior.experts.mean[..., 0].size // len(places.experts)
 
+    def sure(part: Weights, where: Integers) -> Weights:
+        mean = theta[where].reshape(part.mean.shape)
+        return part._replace(mean=mean, root=np.zeros_like(part.root))
 
-def _offsets(part: Weights, rng: np.random.Generator) -> Floats:
-    (nodes, outputs, entries), size = part.mean.shape, part.root.shape[1]
-    return rng.standard_normal((nodes, outputs * entries // size, size)) @ part.root
+    posterior = posterior._replace(
+        gates=sure(posterior.gates, places.gates),
+        experts=sure(posterior.experts, places.experts[:, :own]),
+        masses=posterior.masses and sure(posterior.masses, places.experts[:, own:]),
+        blend=None if posterior.blend is None else np.zeros_like(posterior.blend[:1]),
+    )
+    return tree._replace(posterior=posterior)

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Feature
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import Gate, Linear, RegressionExpert, TreeDescription, describe
+from hme_cli.prediction.description import Gate, RegressionExpert, TreeDescription, describe
 from hme_cli.report import wording
 from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours
-from hme_cli.report.nodes import Node, equations, is_clear, threshold
+from hme_cli.report.nodes import Equation, Node, equations, is_clear, threshold
 
 _LINE = 0.25  # inches
 _LETTERS_PER_INCH = 12.8
@@ -78,7 +78,7 @@ def _rule(model: Model, node: Node, letters: int) -> str:
     features = {feature.name: feature for feature in model.schema.features}
     equation = equations(model, node)[0]
     for terms, name_length in ((_MAX_TERMS, 40), (3, 24), (2, 24), (2, 16), (1, 24), (1, 14)):
-        linear = _formula(equation.linear, features, terms, name_length)
+        linear = _formula(equation, features, terms, name_length)
         if isinstance(node, Gate) and " " not in linear:
             return "no one input has a clear slope"
         if isinstance(node, Gate):
@@ -92,11 +92,12 @@ def _rule(model: Model, node: Node, letters: int) -> str:
     return rule
 
 
-def _formula(linear: Linear, features: dict[str, Feature], most: int, name_length: int) -> str:
+def _formula(equation: Equation, features: dict[str, Feature], most: int, name_length: int) -> str:
     """The clear terms that vary most over the training rows, with the others at their means."""
+    linear, logs = equation.linear, equation.logarithmic
     slopes = {name: estimate.mean for name, estimate in linear.coefficients.items()}
     ranked = sorted(slopes, key=lambda name: -abs(slopes[name]) * features[name].scale)
-    clear = [name for name in ranked if is_clear(linear.coefficients[name])]
+    clear = [n for n in ranked if is_clear(linear.coefficients[n], logs * features[n].scale)]
     shown, rest = clear[:most], [name for name in ranked if name not in clear[:most]]
     terms = "".join(
         f" {'−' if slopes[name] < 0 else '+'} {wording.rounded(abs(slopes[name]), 3)} "

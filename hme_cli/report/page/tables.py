@@ -107,6 +107,10 @@ def coefficient_blocks(
         lines = [Line(name, [spread[name] for spread in spreads]) for name in spreads[0]]
         in_view = sum(len(block) + 1 for _, block in blocks) < _VISIBLE_LINES
         blocks.insert(len(blocks) if in_view else 0, ("spread", lines))
+    chances = [node.chance for node in described if not isinstance(node, Gate) and node.chance]
+    if chances and all(chance.std for chance in chances):
+        cells = [Cell(rounded(chance.mean, 3), nodes.ends_of(chance)) for chance in chances]
+        blocks.insert(0, ("", [Line("(share)", cells)]))
     return blocks
 
 
@@ -116,7 +120,7 @@ def _cell(estimate: Estimate) -> Cell:
 
 def _spread(model: Model, expert: RegressionExpert) -> dict[str, Cell]:
     cells = {
-        name: Cell(rounded(noise.std, 3), nodes.noise_range(noise) or "too few rows")
+        name: Cell(rounded(noise.std, 3), nodes.ends_of(noise) or "too few rows")
         for name, noise in nodes.noises(model, expert).items()
     }
     if expert.dispersion:

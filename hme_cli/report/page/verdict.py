@@ -7,7 +7,6 @@ from typing import Any
 
 from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
-from hme_cli.report.overview import rows_are_few
 from hme_cli.report.run import Run
 from hme_cli.search.ranking import RankingRow
 
@@ -21,17 +20,14 @@ _SEPARATIONS = (
         "overlap heavily, and are better read as parts of one distribution than as regimes",
     ),
 )
-# The density of a precision's logarithm near its fitted value is about `a` under a vague Gamma
-# prior, and about this under one that suits the data.
-_SUITED_DENSITY = 0.2
 
 
 def strength(run: Run) -> str | None:
     """How far the chosen tree leads the next; None if it had no rival, or the run is partial."""
     if len(run.ranking) == 1 or run.partial:
         return None
-    if _prior_decides(run):
-        return "the prior decides"
+    if run.found_once:
+        return "found only once"
     lead = run.ranking[0].bound - run.ranking[1].bound
     return next(word for least, word in _STRENGTHS if lead >= least)
 
@@ -48,16 +44,16 @@ def clarity(run: Run) -> Iterator[str]:
         other_size = next((row for row in others if row.experts != best.experts), None)
         if other_size not in (None, others[0]):
             yield f"The best of another size, with {_behind(best, other_size)}."
-    if _prior_decides(run):
+    if run.found_once:
         yield (
-            f"But with only {counted(run.model.rows, 'row')}, much of that lead is what the vague "
-            "prior charges for another expert. Compare a run with "
-            "--set model.prior.a=1 --set model.prior.b=0.1."
+            "The winner was found only once: no fit from another random start came near it, so a "
+            "better one may have been missed. --restarts with a larger number searches harder."
         )
     if run.wandered:
         yield "The search moved from tree to tree, so it ranks only those that it visited."
     elif best.restarts > 1:
-        doubt = ", so more starts may find a better fit" if best.hits == 1 else ""
+        unsure = best.hits == 1 and "reproduced" not in run.summary
+        doubt = ", so more starts may find a better fit" if unsure else ""
         starts = counted(best.restarts, "start")
         yield f"Of its {starts}, {best.hits:,} came within 1 nat of the best{doubt}."
     if others and best.experts == max(row.experts for row in run.ranking):
@@ -80,18 +76,6 @@ def fold_choices(validation: dict[str, Any]) -> str:
 
 def separation(overall: float) -> str:
     return next(words for least, words in _SEPARATIONS if overall >= least)
-
-
-def _prior_decides(run: Run) -> bool:
-    """Whether the rows are few, and another prior could bring a larger tree within reach."""
-    model, best = run.model, run.ranking[0]
-    precisions = 3 if model.trees[0].posterior.noise else 2  # a gate's, an expert's and a noise's
-    charge = precisions * max(math.log(_SUITED_DENSITY / model.prior[0]), 0)
-    return charge > 0 and any(
-        rows_are_few(model, row.experts) and best.bound - row.bound < charge + _STRENGTHS[0][0]
-        for row in run.ranking
-        if row.experts == best.experts + 1
-    )
 
 
 def _behind(best: RankingRow, row: RankingRow) -> str:

@@ -18,7 +18,7 @@ from hme_cli.messages import counted, printable
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.description import describe, relevance
 from hme_cli.prediction.scores import evaluate
-from hme_cli.report import overview, wording
+from hme_cli.report import overview, sizes, wording
 from hme_cli.report.analysis.findings import Findings
 from hme_cli.report.figures import effects, gallery, style
 from hme_cli.report.figures.tree import draw_tree
@@ -70,6 +70,7 @@ def _page(run: Run, found: Findings, notes: list[str], figures: dict[str, bytes]
         tree=describe(model),
         family=FAMILIES[model.family],
         verdict=verdict,
+        sizes=sizes,
         inks=[to_hex(ink) for ink in style.colours(found.experts)],
         relevance=relevance(model) if model.sharing == "input" else None,
         scores=found.checked and evaluate(model, [found.checked]),
