@@ -9,6 +9,7 @@ import math
 import multiprocessing
 import os
 import pickle
+import tempfile
 import threading
 import traceback
 import warnings
@@ -98,6 +99,7 @@ class Calls(LokyBackend):
                 pre_dispatch="all",
                 batch_size=1,
                 max_nbytes=None,  # or it would put arrays in files, which outlive SIGKILL
+                temp_folder=tempfile.gettempdir(),  # or each call makes an empty one in /dev/shm
                 initializer=_begin,
                 initargs=(self._lifeline[0], keepsake),
             )(delayed(attempt)(parcel) for parcel in parcels)

@@ -91,6 +91,8 @@ class Job:
             with suppress(psutil.Error):
                 member.kill()
         self.process.wait()
+        for semaphore in Path("/dev/shm").glob(f"sem.loky-{self.process.pid}-*"):
+            semaphore.unlink(missing_ok=True)
 
 
 def wait_for(condition, seconds=PATIENCE):

@@ -251,7 +251,7 @@ def test_killing_the_whole_job_leaves_no_rows_in_any_file(start, out, tmp_path):
         table, toy(100_000, np.random.default_rng(0)), "%.6f", ",", header="x,t", comments=""
     )
     (scratch := tmp_path / "scratch").mkdir()
-    places = dict.fromkeys(["TMPDIR", "JOBLIB_TEMP_FOLDER"], str(scratch))
+    places = {"TMPDIR": str(scratch)}
     job = start(table, "--target", "t", "--restarts", 2000, "--jobs", 2, env=os.environ | places)
     job.wait_for_journal(out, 1000)
     maps = [Path(f"/proc/{worker.pid}/maps") for worker in job.workers()]
@@ -261,4 +261,5 @@ def test_killing_the_whole_job_leaves_no_rows_in_any_file(start, out, tmp_path):
     assert all("/dev/shm/sem." in line for line in lines if "/dev/shm" in line)
     job.send(signal.SIGKILL, everyone=True)
     job.finish(-signal.SIGKILL)
-    assert not [path for path in scratch.rglob("*") if path.is_file()]
+    assert not list(scratch.iterdir())
+    assert not list(Path("/dev/shm").glob(f"joblib*_{job.process.pid}_*"))
