@@ -54,8 +54,8 @@ def doubt_note(model: Model, index: int = 0) -> str | None:
         if not tree.joint.rough and tree.shares.min() * rows >= EMPTY:
             return None
         return (
-            "The rows hardly determine some of these numbers: an expert may be empty or like "
-            "another, or the fit unfinished. Their intervals are only rough."
+            "The rows hardly determine some of these numbers, whose intervals are only rough: "
+            "an expert may be empty or like another, a boundary very sharp, or the fit unfinished."
         )
     if (size := Places.of(tree.posterior).size) > MOST_PARAMETERS:
         return (

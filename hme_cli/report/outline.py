@@ -110,8 +110,8 @@ def _node(model: Model, node: Node, plain: Node, view: View) -> Iterator[str]:
 
 def _figures(estimate: Estimate, view: View, exp: bool) -> str:
     ends = list(estimate.interval(view.level))
-    mean, *shown = (wording.estimated(Estimate(x, estimate.std)) for x in (estimate.mean, *ends))
-    std = estimate.std
+    mean, std = wording.estimated(estimate), estimate.std
+    shown = [wording.estimated(Estimate(end, min(std, abs(end)))) for end in ends]
     if exp:
         value, std, *ends = ratio(estimate, view.level)
         digits = 3 + max(0, -math.floor(math.log10(max(estimate.std, 1e-12))) - 1)
