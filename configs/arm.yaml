@@ -12,6 +12,7 @@ data:
 
 model:
   family: gaussian
+  noise: isotropic
   prior: {name: paper}
 
 search:

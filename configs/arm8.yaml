@@ -12,6 +12,8 @@ data:
 
 model:
   family: gaussian
+  noise: isotropic
+  prior: {name: paper}
 
 search:
   min_experts: 2

@@ -17,6 +17,7 @@ data:
 
 model:
   family: gaussian
+  noise: isotropic
   prior: {name: paper}
 
 search:

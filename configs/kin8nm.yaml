@@ -1,5 +1,5 @@
-# The distance of an eight-link arm's hand from a point: all 47 trees of 2 to 8 experts, with 50
-# starts each, as in Bishop and Svensén (2003), section 4, but with the tighter bound and racing.
+# The distance of an eight-link arm's hand from a point: all 47 trees of 2 to 8 experts, with up
+# to 50 starts each, as in Bishop and Svensén (2003), section 4, with the tighter bound and racing.
 #
 #   hme select --config kin8nm.yaml
 #   hme predict runs/kin8nm/model.npz data/arm8-inputs.csv    # any table of theta1 … theta8
@@ -18,6 +18,8 @@ data:
 
 model:
   family: gaussian
+  noise: isotropic
+  prior: {name: paper}
 
 search:
   min_experts: 2

@@ -10,6 +10,7 @@ data:
 
 model:
   family: gaussian
+  noise: isotropic
   prior: {name: paper}
 
 search:

@@ -21,6 +21,8 @@ CASES = {
     "two classes": {"classes": 2},
     "five classes": {"classes": 5, "tree": "(EE)"},
     "lone classifier": {"classes": 3, "tree": "E"},
+    "weak prior": {"name": "weak", "targets": 2, "noise": "full"},
+    "weak prior with zeros": {"name": "weak", "family": "lognormal", "masses": (0,)},
     "pooled": {"sharing": "pooled", "targets": 2},
     "per input": {"sharing": "input", "targets": 2, "noise": "full"},
     "classes per input": {"sharing": "input", "classes": 3, "weighted": True},
@@ -89,6 +91,7 @@ def made_objective(
     noise="isotropic",
     sharing="node",
     prior=(0.01, 0.0001),
+    name="paper",
     gate_entries=None,
     expert_entries=None,
     weighted=False,
@@ -136,7 +139,7 @@ def made_objective(
     data = Dataset(x, t, weights, sizes, sides, groups)
     model = ModelSettings(
         noise=noise,
-        prior=PriorSettings(*prior, sharing),
+        prior=PriorSettings(*prior, sharing) if name == "paper" else PriorSettings(name=name),
         family=family,
         point_masses=tuple(map(str, masses)),
     )

@@ -21,31 +21,34 @@ class Parameters(NamedTuple):
 class Simulator:
     def __init__(self, objective, draws):
         self.layout = Oracle(objective.problem, objective.topology)  # for its columns and groups
-        self.problem, self.prior = objective.problem, objective.problem.priors.experts
+        self.problem, self.prior = objective.problem, objective.problem.priors.noise
         self.draws, self.rng = draws, np.random.default_rng(0)
-        self.hyperprior = stats.gamma(self.prior.a, scale=1 / self.prior.b)
+        self.hyperpriors = {
+            name: stats.gamma(a, scale=1 / b) for name, (a, b) in self.layout.priors.items()
+        }
 
     def from_prior(self, like):
         """Parameters in the shapes of the posterior `like`."""
 
-        def weights(nodes, groups):
+        def weights(name):
+            nodes, groups = getattr(like, name), self.layout.groups[name]
             size = self.draws, groups.max(initial=0) + 1
-            precision = self.hyperprior.rvs(size, self.rng)[:, groups, None].swapaxes(2, 3)
+            precision = self.hyperpriors[name].rvs(size, self.rng)[:, groups, None].swapaxes(2, 3)
             return self.rng.normal(size=(self.draws, *nodes.mean.shape)) / np.sqrt(precision)
 
         grid = self.layout.family.grid
         return Parameters(
-            weights(like.gates, self.layout.groups["gates"]),
-            weights(like.experts, self.layout.groups["experts"]),
+            weights("gates"),
+            weights("experts"),
             like.noise and np.stack([self._draw(self._noise_prior(r)) for r in like.noise.rate], 1),
             self.rng.choice(grid, (self.draws, like.topology.experts)) if len(grid) else None,
-            like.masses and weights(like.masses, self.layout.groups["masses"]),
+            like.masses and weights("masses"),
         )
 
     def from_posterior(self, posterior):
         """Parameters, and ln p − ln q of each draw."""
-        gates, gate_ratio = self._weights(posterior.gates, self.layout.groups["gates"])
-        experts, expert_ratio = self._weights(posterior.experts, self.layout.groups["experts"])
+        gates, gate_ratio = self._weights(posterior, "gates")
+        experts, expert_ratio = self._weights(posterior, "experts")
         ratio, noises = gate_ratio + expert_ratio, []
         for shape, rate in zip(*(posterior.noise or ()), strict=True):
             q, p = _wishart(shape, rate), self._noise_prior(rate)
@@ -54,7 +57,7 @@ class Simulator:
             ratio += p.logpdf(points) - q.logpdf(points)
         masses = None
         if posterior.masses:
-            masses, mass_ratio = self._weights(posterior.masses, self.layout.groups["masses"])
+            masses, mass_ratio = self._weights(posterior, "masses")
             ratio += mass_ratio
         if posterior.dispersion is not None:
             ratio += stats.randint.logpmf(0, 0, len(self.layout.family.grid)) * len(
@@ -63,13 +66,14 @@ class Simulator:
         noise = np.stack(noises, 1) if noises else None
         return Parameters(gates, experts, noise, posterior.dispersion, masses), ratio
 
-    def _weights(self, nodes, groups):
+    def _weights(self, posterior, name):
+        nodes, groups = getattr(posterior, name), self.layout.groups[name]
         ratio, precisions = np.zeros(self.draws), np.empty((self.draws, *groups.shape))
         for group in np.unique(groups):
             members = groups == group
             q = stats.gamma(nodes.shape[members][0], scale=1 / nodes.rate[members][0])
             alpha = q.rvs(self.draws, self.rng)
-            ratio += self.hyperprior.logpdf(alpha) - q.logpdf(alpha)
+            ratio += self.hyperpriors[name].logpdf(alpha) - q.logpdf(alpha)
             precisions[:, members] = alpha[:, None]
         values = np.empty((self.draws, *nodes.mean.shape))
         for node, (mean, root) in enumerate(zip(nodes.mean, nodes.root, strict=True)):

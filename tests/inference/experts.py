@@ -20,7 +20,7 @@ class Gaussian:
     """link(t) ~ N(W x, Λ⁻¹), averaged over the cell that a rounded value stands for."""
 
     def __init__(self, problem, x, t):
-        self.x, self.prior, self.schema = x, problem.priors.experts, problem.schema
+        self.x, self.prior, self.schema = x, problem.priors.noise, problem.schema
         self.grid, self.targets = np.array(problem.family.dispersions), t.shape[1]
         steps = np.array([target.step for target in self.schema.targets])
         self.low, self.high = (self.schema.forward(t + side * steps / 2) for side in (-1, 1))

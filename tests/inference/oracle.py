@@ -25,7 +25,8 @@ class Expectations(NamedTuple):
 
 class Oracle:
     def __init__(self, problem, topology):
-        schema, data, self.prior = problem.schema, problem.data, problem.priors.experts
+        schema, data, priors = problem.schema, problem.data, problem.priors
+        self.priors = priors._asdict() | {"masses": priors.gates}
         self.weights, self.paper = problem.weights, problem.inference.method == "paper"
         self.members = None  # (rows, groups): each row's weight within its group
         self.gate_x, self.expert_x = (
@@ -116,10 +117,14 @@ class Oracle:
         posterior = expected.posterior
         divergence = len(owned) * np.log(max(len(self.family.grid), 1))
         divergence += (
-            factors.noise_divergence(posterior.noise, self.prior) if posterior.noise else 0
+            factors.noise_divergence(posterior.noise, self.priors["noise"])
+            if posterior.noise
+            else 0
         )
         for name, groups in self.groups.items():
-            divergence += factors.weights_divergence(getattr(posterior, name), groups, self.prior)
+            divergence += factors.weights_divergence(
+                getattr(posterior, name), groups, self.priors[name]
+            )
         return sum(term.sum(0) for term in terms) @ self.weights - divergence
 
     def update(self, expected, assignment, step=1.0, inverse_temperature=1.0):
@@ -134,7 +139,7 @@ class Oracle:
         if len(self.family.grid) and step > 0.5:
             new = new._replace(dispersion=self._best_neighbours(old, owned * self.covered))
         for name, groups in self.groups.items():
-            nodes = factors.update_precisions(getattr(new, name), groups, self.prior)
+            nodes = factors.update_precisions(getattr(new, name), groups, self.priors[name])
             new = new._replace(**{name: nodes})
         if self.relative:
             mean = new.experts.mean.reshape(len(owned), -1, self.expert_x.shape[1])

@@ -64,7 +64,7 @@ def test_the_bound_equals_a_monte_carlo_estimate(method, case):
     assert -4 * error < estimates.mean() - now.bound < 4 * error + slack
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "weighted" not in CASES[name]])
+@pytest.mark.parametrize("name", [n for n in CASES if not {"weighted", "name"} & {*CASES[n]}])
 def test_paper_is_below_tight_is_below_the_evidence(name):
     """With three rows and a narrow prior, the mean likelihood of prior draws is the evidence."""
     case = CASES[name] | {"rows": 3, "prior": (4.0, 3.0)}
