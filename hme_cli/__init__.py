@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from hme_cli.estimators import HMEClassifier as HMEClassifier
     from hme_cli.estimators import HMERegressor as HMERegressor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 sys.meta_path.append(Forwarder())
 

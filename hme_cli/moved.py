@@ -1,4 +1,4 @@
-"""Modules of the first release that have moved since. Programs and pickles still name them."""
+"""Modules of earlier releases that have moved since. Programs and pickles still name them."""
 
 import sys
 from importlib import import_module
@@ -15,7 +15,9 @@ MOVED = {
     "hme_cli.model.predictive": "hme_cli.prediction.predictive",
     "hme_cli.model.sampling": "hme_cli.prediction.sampling",
     "hme_cli.model.scores": "hme_cli.prediction.scores",
+    "hme_cli.search.exhaustive": "hme_cli.search.trees",
     "hme_cli.search.tally": "hme_cli.search.ranking",
+    "hme_cli.search.variants.family": "hme_cli.search.variants.choice",
 }
 
 

@@ -1,6 +1,7 @@
 """Imports run downwards only, and the modules of the first release can still be imported."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -53,6 +54,17 @@ def test_no_import_runs_upwards():
         and layer(name.split(".")[1]) < layer(path.relative_to(PACKAGE).parts[0])
     ]
     assert upwards == []
+
+
+def test_the_search_and_its_execution_have_no_import_cycle():
+    """Imports inside functions count too."""
+    paths = [*PACKAGE.glob("search/**/*.py"), *PACKAGE.glob("execution/*.py")]
+    files = {".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p for p in paths}
+    needs = {
+        module: {m for name in imported(path) for m in (name, name.rpartition(".")[0])} & {*files}
+        for module, path in files.items()
+    }
+    assert set(TopologicalSorter(needs).static_order()) == set(files)
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hme_cli.model.enumeration import count_topologies
 from hme_cli.storage.file import load_model
 from scripts import make_data
 
@@ -67,7 +68,7 @@ def test_the_arms_most_probable_expert_reaches_the_point(arm, hme):
     wanted = pd.read_csv(DATA / "arm-test.csv")[["x1", "x2"]]
     printed = hme("predict", arm.folder / "model.npz", DATA / "arm-test.csv").stdout
     angles = pd.read_csv(io.StringIO(printed))[["theta1_top", "theta2_top"]].to_numpy()
-    assert arm.summary["experts"] == 16
+    assert load_model(arm.folder).trees[0].shares.min() > 0.01  # every expert is of use
     assert np.linalg.norm(make_data.reach(angles) - wanted, axis=1).mean() <= 0.006
 
 
@@ -91,7 +92,7 @@ def test_kin8nm_with_a_lone_expert(select, kin8nm):
 def test_kin8nm_does_as_well_as_in_the_paper(select, kin8nm):
     run = select(kin8nm, "--config", "kin8nm.yaml")
     starts = pd.read_csv(run.folder / "runs.csv").groupby("topology").size()
-    assert starts.tolist() == [50] * 47
+    assert len(starts) == 47 and starts[run.summary["topology"]] >= 3
     assert run.summary["bound"] >= -861
     assert run.summary["test"]["smse"] <= 0.249
 
@@ -189,7 +190,7 @@ def test_betablocker_has_three_kinds_of_centre(analyse):
 
 
 def test_tonedata_has_a_flat_line_and_the_diagonal(analyse):
-    _, experts = analyse("tonedata", "tuned", "--topology", "(EE)")
+    _, experts = analyse("tonedata", "tuned", "--family", "gaussian", "--topology", "(EE)")
     assert_near(experts, ["(intercept)", "stretchratio"], [(-0.019, 0.992), (1.916, 0.043)])
 
 
@@ -199,8 +200,9 @@ def test_biochemists_articles_are_negative_binomial(analyse):
     assert contrast(expert, "fem", "Women", "Men") == pytest.approx(-0.216, abs=0.07)
     assert contrast(expert, "mar", "Married", "Single") == pytest.approx(0.150, abs=0.08)
     assert load_model(run.folder).trees[0].posterior.dispersion == pytest.approx([2.26], rel=0.15)
-    families = pd.read_csv(run.folder / "families.csv", index_col="family")
-    assert run.summary["family"] == "negbin" and -90 < families.delta["poisson"] < -70
+    poisson, _ = analyse("bioChemists", "art", "--topology", "E", "--family", "poisson")
+    fits = [pd.read_csv(r.folder / "sizes.csv").total_log_likelihood[0] for r in (run, poisson)]
+    assert run.summary["family"] == "negbin" and fits[0] - fits[1] == pytest.approx(90, abs=1)
 
 
 def test_insurance_claims_are_poisson_per_holder(analyse):
@@ -228,3 +230,10 @@ def level(expert, column, one):
 
 def near(expert, value):
     return pytest.approx(value, abs=2 * expert.sd.filter(like="=").max())
+
+
+def test_chicks_in_groups_are_searched_to_depth_four(select, public_data):
+    roles = "--target", "weight", "--groups", "Chick", "--categorical", "Diet"
+    run = select(public_data("textbook/ChickWeight.csv"), *roles, "--max-depth", 4, "--restarts", 2)
+    assert run.summary["family"] == "lognormal"
+    assert len(pd.read_csv(run.folder / "ranking.csv")) == count_topologies(4, 1, None)

@@ -30,6 +30,8 @@ FamilyName = Literal[
 ]
 Method = Literal["tight", "paper"]
 
+PAPER_PRIOR = (0.01, 0.0001)
+
 
 @dataclass(frozen=True)
 class PriorSettings:
@@ -37,6 +39,13 @@ class PriorSettings:
     b: float | None = setting(None, "its rate; either of the two overrules `name`", above=0)
     sharing: Sharing = setting("node", "which weights share a prior precision")
     name: PriorName = setting("auto", "`auto` is weak, or the paper's without data.adapt")
+
+    def pair(self, *, adapt: bool) -> tuple[float, float] | None:
+        """The shape and rate that every precision has; None under the weak prior."""
+        weak = self.name == "weak" or (self.name == "auto" and adapt)
+        if weak and self.a is self.b is None:
+            return None
+        return self.a or PAPER_PRIOR[0], self.b or PAPER_PRIOR[1]
 
 
 @dataclass(frozen=True)
@@ -77,10 +86,12 @@ class SearchSettings:
         None, "most experts; 128 for `grow` if not given", at_least=1, at_most=MAX_EXPERTS
     )
     topologies: tuple[str, ...] = setting((), "try just these trees, whatever the limits")
-    restarts: int = setting(50, "starts of each tree", at_least=1, at_most=MAX_RESTARTS)
+    restarts: int = setting(50, "most random starts of a tree", at_least=1, at_most=MAX_RESTARTS)
     racing: bool = setting(True, "stop the starts and the trees that fall behind")
-    warm_starts: bool = setting(True, "begin some starts from the best fits found so far")
-    chains: int = setting(4, "independent chains of growth", at_least=1, at_most=MAX_RESTARTS)
+    warm_starts: bool = setting(True, "improve the best fits by moves")
+    chains: int = setting(
+        4, "chains of moves that run side by side", at_least=1, at_most=MAX_RESTARTS
+    )
     forest: int = setting(0, "trees in forest.npz; 0 for none", at_least=0, at_most=MAX_FOREST)
     forest_blends: bool = setting(True, "let a forest hold blended trees as well as switching ones")
     seed: int = setting(0, "the source of all randomness", at_least=0)

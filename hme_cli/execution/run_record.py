@@ -13,13 +13,14 @@ import numpy as np
 
 from hme_cli import __version__
 from hme_cli.config.loading import by_key
-from hme_cli.config.settings import Settings
+from hme_cli.config.settings import PriorSettings, Settings
 from hme_cli.errors import InputError
 from hme_cli.execution.old_runs import FORMAT_1_DEFAULTS, format_1_results, with_later_settings
 from hme_cli.files import replacing
 from hme_cli.model.schema import Dataset, Schema
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_JOURNAL_SERIES = "0.1.0"  # hashed into every journal's name, so it must not follow the version
 
 # These decide which tasks are run, but not what any task gives.
 _AMOUNTS = ("search.restarts", "search.chains", "search.forest")
@@ -28,6 +29,7 @@ _FREE = ("search.folds",)
 # These say where the data are. The checksums say what they are, but not how the rest are used.
 _PLACES = ("data.train", "data.test", "data.url", "data.sha256", "data.offline_hint")
 _USES = ("data.adapt", "data.exposure", "data.trials", "data.censored", "data.groups")
+_PRIOR = ("model.prior.name", "model.prior.a", "model.prior.b")
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class RunRecord:
             rows=len(train.x),
             train=checksum,
             test=test and _checksum(schema, test),
-            journal=_journal_name(__version__, checksum, flat),
+            journal=_journal_name(checksum, flat),
             results=[],
         )
 
@@ -93,7 +95,8 @@ class RunRecord:
 
     def changes(self, earlier: RunRecord) -> list[str]:
         old, new = earlier.settings, self.settings
-        return [key for key in {**old, **new} if old.get(key) != new.get(key)]
+        same = _PRIOR if _prior_of(old) == _prior_of(new) else ()  # however it is spelt
+        return [key for key in {**old, **new} if old.get(key) != new.get(key) and key not in same]
 
     def conflicts(self, earlier: RunRecord) -> Iterator[str]:
         """Each reason why this run cannot take over from the earlier one."""
@@ -122,7 +125,7 @@ def _upgraded(stored: dict[str, Any], classifies: bool | None) -> RunRecord:
     if stored["format"] == 1:
         stored |= {
             "defaults": FORMAT_1_DEFAULTS,
-            "journal": _journal_name(stored["version"], stored["train"], stored["settings"]),
+            "journal": _journal_name(stored["train"], stored["settings"]),
             "results": format_1_results(stored["settings"]),
         }
     record = RunRecord(**stored)
@@ -140,6 +143,11 @@ def _upgraded(stored: dict[str, Any], classifies: bool | None) -> RunRecord:
     return replace(record, settings=settings, defaults=defaults)
 
 
+def _prior_of(settings: Mapping[str, Any]) -> tuple[float, float] | None:
+    name, a, b = (settings.get(key) for key in _PRIOR)
+    return PriorSettings(a, b, name=name or "auto").pair(adapt=bool(settings.get("data.adapt")))
+
+
 def _in_checksum(key: str) -> bool:
     return key == "model.task" or (key.startswith("data.") and key not in _USES)
 
@@ -149,8 +157,9 @@ def _is_fixed(key: str) -> bool:
     return not _in_checksum(key) and key not in _AMOUNTS + _RANGE + _FREE
 
 
-def _journal_name(version: str, checksum: str, settings: Mapping[str, Any]) -> str:
-    parts = [version, checksum, {key: settings[key] for key in settings if _is_fixed(key)}]
+def _journal_name(checksum: str, settings: Mapping[str, Any]) -> str:
+    fixed = {key: settings[key] for key in settings if _is_fixed(key)}
+    parts = [_JOURNAL_SERIES, checksum, fixed]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 

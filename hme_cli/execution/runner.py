@@ -1,10 +1,9 @@
 """Gets tasks done: from the journal if they are there, else by the workers."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from copy import copy
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from hme_cli.errors import HmeError
 from hme_cli.execution.journal import Journal
@@ -13,11 +12,10 @@ from hme_cli.execution.tasks import Task, Varied
 from hme_cli.execution.workers import Batch, Finished, WorkerLost, Workers
 from hme_cli.inference.problem import Variant
 from hme_cli.inference.state import Outcome
-from hme_cli.model.topology import Topology
 
 AnyTask = TypeVar("AnyTask", bound=Task)
 
-BATCH_COST = 6_000_000  # about a tenth of a second, which hides the cost of sending it
+BATCH_COST = 100_000_000  # about a tenth of a second, which hides the cost of sending it
 CHEAP_COST = 20 * BATCH_COST
 LOSSES_ALLOWED = 3  # in a row, with no task finished between them
 
@@ -46,12 +44,11 @@ class Runner:
         self.workers, self.journal = workers, journal
         self.stopper, self.watcher = stopper or Stopper(), watcher or Watcher()
         self.problem = workers.problem
-        self._best_recorded: dict[Topology, float] = {}
 
-    def varied(self, variant: Variant) -> "Runner":
+    def varied(self, variant: Variant) -> Self:
         """A runner with the same workers and journal, whose tasks see that variant."""
         runner = copy(self)
-        runner.problem, runner._best_recorded = self.workers.problem.varied(variant), {}
+        runner.problem = self.problem.varied(variant)
         return runner
 
     def run(
@@ -60,22 +57,29 @@ class Runner:
         """Every task's outcome, in any order. A repeatable task's may lack its fit, unless
         `need_fits`.
         """
-        variant = self.problem.variant
-        plain = variant == self.workers.problem.variant
-        sent: dict[str, Task] = {}
-        given = {}
-        for task in tasks:
-            each = task if plain else Varied(task, variant)
-            key = each.key
+        sent, given = dict[str, Task](), {}
+        for task in sorted(tasks, key=lambda task: -task.cost):  # so that workers end together
+            key = (each := self._addressed(task)).key
             sent[key], given[key] = each, task
         return ((given[key], outcome) for key, outcome in self._run(sent, need_fits))
+
+    def keep(self, task: Task, outcome: Outcome) -> None:
+        """Put a fit in the journal after all, since later work begins from it."""
+        if self.journal is not None and _is_cheap(task):
+            recorded = self.journal.recall(key := self._addressed(task).key)
+            if not (recorded and recorded.fit):
+                self.journal.record([(key, outcome)])
+
+    def _addressed(self, task: Task) -> Task:
+        """As the workers, which hold one variant of the whole table, are to see it."""
+        variant = task.variant or self.problem.variant
+        return task if variant == self.workers.problem.variant else Varied(task, variant)
 
     def _run(self, tasks: Mapping[str, Task], need_fits: bool) -> Iterator[tuple[str, Outcome]]:
         undone = {}
         for key, task in tasks.items():
             outcome = self._recall(key, task)
             if outcome and (outcome.fit or outcome.failed or not need_fits):
-                self._note_record(outcome)
                 yield key, outcome
             else:
                 undone[key] = task
@@ -121,23 +125,16 @@ class Runner:
         self.watcher.note("A worker was lost. Its work will be done again.")
 
     def _record(self, finished: list[tuple[str, Task, Outcome]], need_fits: bool) -> None:
-        """Most starts lose, and are cheap to repeat, so only promising or costly fits are kept."""
-        if self.journal is None:
-            return
-        records = []
-        for key, task, outcome in finished:
-            leads = outcome.bound > self._best_recorded.get(outcome.topology, -math.inf)
-            cheap = task.repeatable and task.cost < CHEAP_COST
-            if cheap and not leads and not need_fits:
-                outcome = outcome.without_fit()
-            self._note_record(outcome)
-            records.append((key, outcome))
-        self.journal.record(records)
+        """Most starts lose, and are cheap to repeat, so their fits are left out."""
+        if self.journal is not None:
+            self.journal.record(
+                (key, outcome.without_fit() if _is_cheap(task) and not need_fits else outcome)
+                for key, task, outcome in finished
+            )
 
-    def _note_record(self, outcome: Outcome) -> None:
-        if outcome.fit:
-            best = self._best_recorded.get(outcome.topology, -math.inf)
-            self._best_recorded[outcome.topology] = max(best, outcome.bound)
+
+def _is_cheap(task: Task) -> bool:
+    return task.repeatable and task.cost < CHEAP_COST
 
 
 def _batches(tasks: Batch, workers: int) -> Iterator[Batch]:
@@ -146,6 +143,6 @@ def _batches(tasks: Batch, workers: int) -> Iterator[Batch]:
     remaining, first, cost = sum(costs), 0, 0
     for end, each in enumerate(costs, 1):
         cost, remaining = cost + each, remaining - each
-        if cost >= min(BATCH_COST, remaining / (3 * workers)):
+        if cost >= min(BATCH_COST, max(remaining / (3 * workers), min(remaining, BATCH_COST / 20))):
             yield tasks[first:end]
             first, cost = end, 0

@@ -27,10 +27,15 @@ class Task(ABC):
     @property
     @abstractmethod
     def cost(self) -> int:
-        """Roughly, in rows × experts × iterations."""
+        """Roughly, in the unit of `inference.cost`."""
 
     @abstractmethod
     def perform(self, problem: Problem) -> Outcome: ...
+
+    @property
+    def variant(self) -> Variant | None:
+        """The one that it is to be performed on, if not the runner's."""
+        return None
 
     @property
     def tree(self) -> Topology:
@@ -47,7 +52,7 @@ class Task(ABC):
         try:
             with np.errstate(all="ignore"):
                 return self.perform(problem)
-        except NumericalFailure:
+        except (NumericalFailure, np.linalg.LinAlgError):
             return Outcome(self.tree, -math.inf)
 
 
@@ -56,7 +61,11 @@ class Varied(Task):
     """A task on another variant of the problem than the one that the workers hold."""
 
     task: Task
-    variant: Variant
+    other: Variant
+
+    @property
+    def variant(self) -> Variant:
+        return self.other
 
     @property
     def key(self) -> str:

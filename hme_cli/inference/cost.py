@@ -1,18 +1,21 @@
 """What an iteration costs, and so how often it is worth renewing the covariances. Loads no Numba.
 
-The figures are nanoseconds on one core of a recent x86 processor. Only their ratios affect a fit.
+All work is counted in one unit, from sizes alone. It is about a nanosecond on one core of a recent
+x86 processor, but these figures decide how hard a search tries and how large a forest's trees are.
+To suit another machine, change `UNITS_PER_SECOND`, which is only for display.
 """
 
 from hme_cli.inference.design import categories
 from hme_cli.inference.problem import Problem
 
+UNITS_PER_SECOND = 1e9
 LONGEST_HOLD = 5  # iterations from one update of the covariances to the next
 
 
-def seconds_per_iteration(problem: Problem, experts: int, rows: int) -> float:
+def iteration_cost(problem: Problem, experts: int, rows: int) -> int:
     """On average over cheap passes and full ones. With groups, `rows` counts groups."""
     cheap, extra = problem.derived(_costs, experts, rows)
-    return 1e-9 * (cheap + extra / covariance_period(problem, experts, rows))
+    return round(cheap + extra / covariance_period(problem, experts, rows))
 
 
 def covariance_period(problem: Problem, experts: int, rows: int) -> int:
@@ -33,8 +36,9 @@ def _costs(problem: Problem, experts: int, rows: int) -> tuple[float, float]:
         (experts * each, len(variant.expert_entries)),
     ]
     visits = rows * (experts - 1 + experts * each) * len(problem.data.x) / len(problem)
-    visits *= 1 if problem.data.groups is None else 2
-    cheap = 50_000 + visits * (3 + 4 * (not family.has_noise) + 0.06 * dense + 2 * large)
+    passes = 1 if problem.data.groups is None else 3
+    visits *= min(passes, 2)
+    cheap = 50_000 * passes + visits * (3 + 4 * (not family.has_noise) + 0.06 * dense + 2 * large)
     cheap += sum(nodes * (300 + 1.0 * p**2) for nodes, p in sizes)
     extra = visits * (0.035 * dense**2 + large * (8 + 0.4 * dense))
     extra += sum(nodes * (9 * p**2 + 0.04 * p**3) for nodes, p in sizes)

@@ -14,7 +14,7 @@ from hme_cli.families import FAMILIES, Family
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.model.merging import merged
 from hme_cli.model.posterior import Model, Tree
-from hme_cli.model.priors import PAPER, Priors, weak_priors
+from hme_cli.model.priors import Priors, weak_priors
 from hme_cli.model.schema import Dataset, Schema, Target
 
 Result = TypeVar("Result")
@@ -108,10 +108,9 @@ class Problem:
 
     @cached_property
     def priors(self) -> Priors:
-        given = self.model.prior
-        if given.name == "weak" and given.a is given.b is None:
-            return weak_priors(self.variant.sharing, len(self.variant.expert_entries))
-        return Priors.alike(given.a or PAPER.a, given.b or PAPER.b)
+        if pair := self.model.prior.pair(adapt=False):  # `build_problem` has settled any `auto`
+            return Priors.alike(*pair)
+        return weak_priors(self.variant.sharing, len(self.variant.expert_entries))
 
     @cached_property
     def covered(self) -> Flags:
@@ -142,12 +141,12 @@ class Problem:
 
     def rows(self, count: int | None = None) -> Rows:
         """All the rows, or about `count` of them spread over the table, the same on every call."""
-        if count is None or count >= len(self):
-            return Rows(np.arange(len(self)), np.array(self.weights))
-        # One row from each of `count` equal stretches, so a sorted table is sampled fairly.
-        edges = np.arange(count + 1) * len(self) // count
-        numbers = np.random.default_rng(count).integers(edges[:-1], edges[1:])
+        numbers = spread(len(self), count or len(self))
         return Rows(numbers, np.asarray(self.weights[numbers]))
+
+    def sample(self, most: int) -> Dataset:
+        """Likewise, whether or not that splits groups."""
+        return self.data.take(spread(len(self.data.x), most))
 
     def members(self, rows: Rows) -> tuple[Integers, Integers]:
         """The rows of `data` that `rows` stand for, and the position in `rows` of each."""
@@ -191,10 +190,18 @@ class Problem:
 
 def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
     model = settings.model
-    if model.prior.name == "auto" and settings.data.adapt:
+    if model.prior.pair(adapt=settings.data.adapt) is None:
         model = replace(model, prior=replace(model.prior, name="weak"))
     problem = Problem.build(schema, merged(data), model, settings.inference)
     return replace(problem, source_rows=len(data.x))
+
+
+def spread(total: int, count: int) -> Integers:
+    """One position from each of `count` equal stretches, so a sorted table is sampled fairly."""
+    if count >= total:
+        return np.arange(total)
+    edges = np.arange(count + 1) * total // count
+    return np.random.default_rng(count).integers(edges[:-1], edges[1:])
 
 
 def _fitted_targets(problem: Problem) -> tuple[Target, ...]:

@@ -6,7 +6,7 @@ It falls by about the responsibility that was set aside.
 
 import numpy as np
 
-from hme_cli.inference.cost import seconds_per_iteration
+from hme_cli.inference.cost import iteration_cost
 from hme_cli.inference.objective import Objective
 from hme_cli.model.posterior import Posterior
 
@@ -14,7 +14,7 @@ NEGLIGIBLE = 1e-3  # rows' worth of responsibility that a block may deny a node
 WORTHWHILE = 0.75  # the most of the work that may be left
 FEWEST_EXPERTS = 4
 FEWEST_BLOCKS = 4
-SHORTEST_ITERATION = 2.5e-4  # seconds, by the estimate; a quicker one does not repay the review
+CHEAPEST_ITERATION = 250_000  # a cheaper one does not repay the review
 
 
 def skip_unreached(objective: Objective, posterior: Posterior) -> tuple[Objective, bool]:
@@ -22,7 +22,7 @@ def skip_unreached(objective: Objective, posterior: Posterior) -> tuple[Objectiv
     problem, topology, rows = objective.problem, objective.topology, objective.rows
     size, count = objective.block_size, len(rows.numbers)
     small = topology.experts < FEWEST_EXPERTS or count <= (FEWEST_BLOCKS - 1) * size
-    quick = small or seconds_per_iteration(problem, topology.experts, count) < SHORTEST_ITERATION
+    quick = small or iteration_cost(problem, topology.experts, count) < CHEAPEST_ITERATION
     if quick or problem.inference.method == "paper" or problem.data.groups is not None:
         return objective, False
     whole = Objective(problem, topology, rows) if objective.restricted else objective

@@ -28,7 +28,7 @@ def random_start(
     entries = list(variant.gate_entries[1:])
     if not entries:
         entries, joint, emphasis = list(variant.expert_entries[1:] if joint else ()), True, 0.5
-    coordinates = problem.by_family(_coordinates)
+    coordinates = problem.by_family(coordinates_of)
     lengths = np.zeros(problem.data.x.shape[1] + coordinates.shape[1])
     lengths[entries] = emphasis
     lengths[problem.data.x.shape[1] :] = joint
@@ -54,7 +54,7 @@ def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     return Fit(posterior, branch, skip_annealing=True)
 
 
-def _coordinates(problem: Problem) -> Floats:
+def coordinates_of(problem: Problem) -> Floats:
     """A value on a point mass, which a link may send to infinity, lies a little beyond the rest."""
     coordinates = problem.family.coordinates(problem.schema, problem.data)
     return np.nan_to_num(coordinates, posinf=3.0, neginf=-3.0)
@@ -70,7 +70,7 @@ def _hyperplane_branches(objective: Objective, heights: Floats, rng: np.random.G
     members = {0: np.arange(len(rows.numbers))}
     for gate, (left, right) in enumerate(topology.children.tolist()):
         here = members.pop(gate)
-        level = _quantile(heights[gate].take(here), rows.weights.take(here), shares[gate])
+        level = quantile(heights[gate].take(here), rows.weights.take(here), shares[gate])
         branch[gate] = goes_left = heights[gate] <= level
         if min(left, right) < len(branch):
             own = goes_left.take(here)
@@ -78,7 +78,7 @@ def _hyperplane_branches(objective: Objective, heights: Floats, rng: np.random.G
     return branch
 
 
-def _quantile(values: Floats, weights: Floats, share: float) -> float:
+def quantile(values: Floats, weights: Floats, share: float) -> float:
     if not len(values):
         return 0.0
     order = values.argsort()

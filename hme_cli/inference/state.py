@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     fit: Fit | None = None
     shares: Floats | None = None
     memberships: Floats | None = None  # as in a `Tree`
+    gain: float = 0.0  # in the last third of its iterations
 
     @property
     def failed(self) -> bool:

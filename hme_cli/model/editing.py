@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from hme_cli.model.topology import EXPERT, Topology
 
 # The parts of a posterior that are stored expert after expert.
 _OF_EXPERTS = ("experts", "noise", "dispersion", "masses")
+PINNED = 1e6  # the precision of a new weight
 
 
 class _Subtree(NamedTuple):
@@ -40,6 +41,29 @@ def subtree(posterior: Posterior, node: int) -> Posterior:
     leaves = topology.gates + np.arange(topology.experts)
     outside = topology.sides[node] == 0 if node < topology.gates else leaves != node
     return edit(posterior, remove=set(leaves[outside].tolist()))
+
+
+def reselected(nodes: Weights, old: Sequence[int], new: Sequence[int]) -> Weights:
+    """For other entries of x: given that the weights that go are 0, and with 0 for those that come.
+
+    With precision P, the kept weights have precision P_kk and mean P_kk⁻¹ (P m)_k.
+    """
+    (count, outputs, _), joint = nodes.mean.shape, nodes.root.shape[1] // len(old)
+    if old == new:
+        return nodes
+    _, before, after = np.intersect1d(old, new, return_indices=True)
+    was, now = ((len(e) * np.c_[:joint] + k).ravel() for e, k in ((old, before), (new, after)))
+    inverse = np.linalg.inv(nodes.root)
+    old_precision = inverse[:, was] @ inverse.swapaxes(1, 2)
+    precision = np.tile(PINNED * np.eye(joint * len(new)), (count, 1, 1))
+    precision[:, now[:, None], now] = old_precision[:, :, was]
+    pulls = np.zeros((count, joint * len(new), outputs // joint))
+    pulls[:, now] = old_precision @ nodes.mean.reshape(count, outputs // joint, joint * len(old)).mT
+    root = np.tril(np.linalg.inv(np.linalg.cholesky(precision)))
+    mean = (root.mT @ (root @ pulls)).mT.reshape(count, outputs, len(new))
+    nearest = np.searchsorted(old, new).clip(max=len(old) - 1)
+    arrays = mean, root, nodes.shape[:, nearest], nodes.rate[:, nearest]
+    return Weights(*map(np.ascontiguousarray, arrays))
 
 
 def _rebuild(

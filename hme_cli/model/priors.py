@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from hme_cli.config.settings import PAPER_PRIOR
+
 
 class Gamma(NamedTuple):
     a: float  # shape
@@ -26,7 +28,7 @@ class Priors(NamedTuple):
         return "paper" if self.noise == PAPER else "custom"
 
 
-PAPER = Gamma(0.01, 0.0001)
+PAPER = Gamma(*PAPER_PRIOR)
 
 
 def weak_priors(sharing: str, expert_entries: int) -> Priors:

@@ -6,17 +6,15 @@ from pathlib import Path
 
 from hme_cli.config.settings import SearchSettings, Settings
 from hme_cli.families import FAMILIES
-from hme_cli.limits import MAX_EXPERTS
+from hme_cli.limits import MAX_EXPERTS, MAX_RESTARTS
 from hme_cli.model.enumeration import count_topologies
-from hme_cli.prediction.modes import find_modes
-from hme_cli.prediction.predictive import gather
-from hme_cli.report.ambiguity import MANY, RIVAL_WEIGHT
+from hme_cli.model.schema import Dataset
+from hme_cli.prediction.rivals import MANY, rivalled_share
 from hme_cli.report.ranking import describe_ranking
-from hme_cli.search.exhaustive import depth_limit
-from hme_cli.search.growth.chains import size_limits
+from hme_cli.search.plan import listed_trees
 from hme_cli.search.ranking import RankingRow
 from hme_cli.search.selection import Selection
-from hme_cli.search.strategies import strategy_for
+from hme_cli.search.trees import depth_limit, size_limits
 
 AFFORDABLE_TREES = 100
 
@@ -27,6 +25,13 @@ def advise(selection: Selection, settings: Settings, folder: Path) -> Iterator[s
     yield from describe_ranking(selection.ranking)
     if failures := sum(start.status == "failed" for start in starts):
         yield f"{failures} of {len(starts)} starts failed numerically; see runs.csv."
+    again = f"  hme select --config {shlex.quote(str(folder / 'config.yaml'))}"
+    if not selection.reproduced:
+        yield "The chosen fit was found only once, and a better may exist. To search harder:"
+        if search.strategy == "exhaustive":
+            yield f"{again} --restarts {min(4 * search.restarts, MAX_RESTARTS)}"
+        else:
+            yield f"{again} --set search.chains={min(2 * search.chains, MAX_RESTARTS)}"
     if not best.converged and not best.estimate:
         more = 2 * max(start.iterations for start in starts)
         yield (
@@ -35,7 +40,6 @@ def advise(selection: Selection, settings: Settings, folder: Path) -> Iterator[s
         )
     if not search.topologies and (steps := _next_steps(selection, settings, folder)):
         yield "The best tree lies at the edge of the searched range, and a better may lie beyond:"
-        again = f"  hme select --config {shlex.quote(str(folder / 'config.yaml'))}"
         yield from (f"{again} {flags}" for flags in steps)
         if best.experts > search.min_experts and _suits_blending(selection, settings):
             yield "The rows have one mode each, so a blended tree may predict better:"
@@ -50,17 +54,16 @@ def _suits_blending(selection: Selection, settings: Settings) -> bool:
         return False
     if len(schema.gate_entries) == 1 or FAMILIES[model.family].discrete:
         return len(schema.gate_entries) > 1
-    rivals = gather(model, selection.sample, lambda rows, _: find_modes(rows, 2).weights)
-    return bool((rivals[:, 1] >= RIVAL_WEIGHT).mean() < MANY)
+    return rivalled_share(model, Dataset.of_inputs(selection.sample)) < MANY
 
 
 def _next_steps(selection: Selection, settings: Settings, folder: Path) -> list[str]:
     best, search = selection.ranking[0], settings.search
     if best.experts == search.min_experts > 1:
         return ["--min-experts 1"]
-    constant = selection.model.schema.gate_entries == (0,)
+    constant = settings.model.gating == "constant" or not selection.model.schema.inputs
     if search.strategy == "exhaustive" and (best.estimate or constant):  # only the size matters
-        if best.experts < strategy_for(settings, constant=constant).most_experts:
+        if best.experts < listed_trees(settings, constant)[-1].experts:
             return []
         deeper = " --set search.max_depth=null" if search.max_depth is not None else ""
         return [f"--max-experts {min(2 * best.experts, MAX_EXPERTS)}{deeper}"]

@@ -8,12 +8,10 @@ from hme_cli.families import FAMILIES
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
 from hme_cli.prediction.memberships import joined
-from hme_cli.prediction.modes import find_modes
-from hme_cli.prediction.predictive import MIN_TREE_WEIGHT, gather
+from hme_cli.prediction.predictive import MIN_TREE_WEIGHT
+from hme_cli.prediction.rivals import MANY, rivalled_share
 from hme_cli.tables.inputs import Batch
 
-MANY = 0.1  # of the rows
-RIVAL_WEIGHT = 0.1  # a second mode this heavy pulls the mean off the first
 _MAX_ROWS, _MIN_ROWS, _MAX_CELLS = 256, 64, 2**15
 
 
@@ -42,9 +40,7 @@ class AmbiguityWatch:
         model = self._model
         if FAMILIES[model.family].discrete or not self._seen:
             return None
-        rivals = gather(model, self._kept[0], lambda p, _: find_modes(p, 2, masses=False).weights)
-        fraction = np.mean(rivals[:, 1] >= RIVAL_WEIGHT)
-        if fraction < MANY:
+        if (fraction := rivalled_share(model, self._kept[0])) < MANY:
             return None
         target = model.schema.targets[0].column
         # The heaviest of a forest's many experts speaks for one tree only.

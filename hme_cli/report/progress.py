@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from hme_cli.execution.runner import Watcher
 from hme_cli.inference.state import Outcome
 from hme_cli.messages import printable, say
-from hme_cli.search.effort import duration
+from hme_cli.search.plan import duration
 
 RECALL_SECONDS = 0.002  # no step that is really worked on is quicker
 

@@ -11,7 +11,7 @@ from hme_cli.model.posterior import Model
 from hme_cli.search import results
 from hme_cli.search.ranking import RankingRow, StartRow
 from hme_cli.search.sizes import SizeRow
-from hme_cli.search.variants.family import FamilyRow
+from hme_cli.search.variants.choice import FamilyRow
 from hme_cli.storage.file import load_model
 
 _NEEDED = ("summary.json", "model.npz", "config.yaml", "ranking.csv", "runs.csv", "trace.csv")

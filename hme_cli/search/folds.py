@@ -1,7 +1,7 @@
-"""Cross-validating the whole selection: each fold is left out of a search of its own."""
+"""Folds: to cross-validate the whole selection, and for a forest's trials."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from copy import copy
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,12 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hme_cli.errors import InputError
-from hme_cli.execution.runner import AnyTask, Runner, Watcher
-from hme_cli.execution.tasks import Varied, digest, generator
-from hme_cli.inference.problem import Problem, Variant
+from hme_cli.execution.runner import Runner, Watcher
+from hme_cli.execution.tasks import Task, Varied, digest, generator
+from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.state import Outcome
 from hme_cli.messages import counted
+from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset
+
+TRIAL_FOLDS = 5
+ENOUGH_HELD_OUT = 600  # rows; no more folds are tried than it takes to hold out this many
+MOST_HELD_OUT = 4000
 
 
 class Fold(NamedTuple):
@@ -29,16 +34,32 @@ def check_folds(problem: Problem, folds: int) -> None:
         raise InputError(f"--folds is {folds}, but the table has only {units}. Use fewer folds.")
 
 
-@lru_cache(maxsize=1)
-def split(problem: Problem, fold: Fold) -> tuple[Problem, Dataset]:
-    """The problem without the fold, and the fold's rows. To that problem, their groups are new."""
+def trial_folds(problem: Problem) -> range:
+    """Empty if there are too few rows to hold any out."""
+    size = len(problem) // TRIAL_FOLDS
+    return range(min(TRIAL_FOLDS, math.ceil(ENOUGH_HELD_OUT / size)) if size > 1 else 0)
+
+
+def trial_rows(problem: Problem, seed: int, number: int) -> tuple[Rows, Rows]:
+    """The rows that a forest's trial is fitted to, and those that it is scored on."""
+    folds = max(TRIAL_FOLDS, math.ceil(len(problem) / MOST_HELD_OUT))
+    rows, held_out = problem.rows(), _held_out(problem, Fold(number, folds, seed))
+    return rows.take(~held_out), rows.take(held_out)
+
+
+def _held_out(problem: Problem, fold: Fold) -> Flags:
     order = generator(fold.seed, "validation").permutation(len(problem))
     if problem.family.classifies and problem.data.groups is None:  # spread each class evenly
         order = order[np.argsort(problem.data.t[order, 0], kind="stable")]
     held_out = np.zeros(len(problem), bool)
     held_out[order[fold.number :: fold.folds]] = True
+    return held_out
 
-    data, schema = problem.data, problem.table_schema
+
+@lru_cache(maxsize=1)
+def split(problem: Problem, fold: Fold) -> tuple[Problem, Dataset]:
+    """The problem without the fold, and the fold's rows. To that problem, their groups are new."""
+    data, schema, held_out = problem.data, problem.table_schema, _held_out(problem, fold)
     if data.groups is not None:
         numbers = np.argsort(np.argsort(held_out, kind="stable"))
         labels = tuple(schema.group_labels[group] for group in np.flatnonzero(~held_out))
@@ -68,21 +89,11 @@ class FoldRunner(Runner):
 
     def __init__(self, whole: Runner, fold: Fold) -> None:
         super().__init__(whole.workers, whole.journal, whole.stopper, _Prefix(whole.watcher, fold))
-        self._whole, self._fold = whole.varied(whole.problem.variant), fold
+        self._fold = fold
         self.problem, self.held_out = split(whole.problem, fold)
 
-    def varied(self, variant: Variant) -> "FoldRunner":
-        runner = copy(self)
-        runner._whole = self._whole.varied(self._whole.problem.variant)
-        runner.problem = self.problem.varied(variant)
-        return runner
-
-    def run(
-        self, tasks: Sequence[AnyTask], *, need_fits: bool = False
-    ) -> Iterator[tuple[AnyTask, Outcome]]:
-        sent = [WithoutFold(task, self.problem.variant, self._fold) for task in tasks]
-        given = {each.key: task for each, task in zip(sent, tasks, strict=True)}
-        return ((given[t.key], done) for t, done in self._whole.run(sent, need_fits=need_fits))
+    def _addressed(self, task: Task) -> Task:
+        return WithoutFold(task, task.variant or self.problem.variant, self._fold)
 
 
 class _Prefix(Watcher):

@@ -1,22 +1,22 @@
 """The record of every start, and the ranking that follows from it."""
 
-import math
+from __future__ import annotations
+
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hme_cli.execution.tasks import Task
+from hme_cli.inference.problem import Variant
 from hme_cli.inference.state import Outcome
 from hme_cli.model.arrays import Floats
 from hme_cli.model.topology import Topology
-from hme_cli.search.tasks import Start
+from hme_cli.search.policy import HIT
 
 Status = Literal["converged", "max_iterations", "stopped", "interrupted", "failed"]
-
-HIT = 1.0  # nats
 
 
 class StartRow(NamedTuple):
@@ -48,38 +48,41 @@ class RankingRow(NamedTuple):
 
 @dataclass(eq=False)
 class Entry:
-    """One start, as far as it has got. It counts as interrupted until it is settled."""
+    """One start, as far as it has got."""
 
-    restart: int
-    task: Task
+    variant: Variant
     outcome: Outcome
+    origin: object  # stands for the random start that it descends from
+    parent: Entry | None = None
+    coverage: float = 1.0  # the share of the rows that its bound is for
     status: Status = "interrupted"
-    gain: float = math.inf  # in its last leg, where that is known
+    price: float = 0.0  # of its kind, in nats
     prelude: Floats = field(default_factory=lambda: np.empty(0))  # the climb that it took over
 
     @property
-    def estimated(self) -> bool:
-        """Whether its bound was worked out on a sample. It is then never reported."""
-        return isinstance(self.task, Start) and self.task.score_rows is not None
-
-    @property
-    def standing(self) -> tuple[bool, float, int]:
-        """Sorts the best first, and ties the same way whichever finished first."""
-        return self.estimated or self.outcome.failed, -self.outcome.bound, self.restart
+    def tree(self) -> Topology:
+        return self.outcome.topology
 
     @property
     def climb(self) -> Floats:
         """The best bound so far at each iteration, through the fits that this one began from."""
         assert self.outcome.fit
-        graft = self.task.graft if isinstance(self.task, Start) else None
-        earlier, trace = graft.climb if graft else self.prelude, self.outcome.fit.trace
-        if not len(trace := trace[np.isfinite(trace)]):
-            return np.array([self.outcome.bound])
+        trace = self.outcome.fit.trace
+        trace = trace[np.isfinite(trace)] if np.isfinite(trace).any() else np.zeros(1)
         # The optimiser climbs a quick estimate of the bound, perhaps on a sample.
-        trace = np.minimum(trace - trace[-1], 0) + self.outcome.bound
-        if len(earlier) and earlier[-1] > trace[-1]:
-            earlier = earlier[earlier < trace[0]]
-        return np.maximum.accumulate(np.concatenate([earlier, trace]))
+        trace = (np.minimum(trace - trace[-1], 0) + self.outcome.bound) / self.coverage
+        return np.maximum.accumulate(np.append(self.prelude[self.prelude <= trace[-1]], trace))
+
+    def ancestry(self) -> Iterator[Entry]:
+        entry: Entry | None = self
+        while entry:
+            yield entry
+            entry = entry.parent
+
+    def agrees_with(self, other: Entry) -> bool:
+        """Whether they seem to be at one optimum."""
+        kinds = {(e.variant.family, e.tree.experts, e.coverage) for e in (self, other)}
+        return len(kinds) == 1 and abs(self.outcome.bound - other.outcome.bound) <= HIT
 
     def settle(self, max_iterations: int) -> None:
         if self.outcome.failed:
@@ -91,97 +94,69 @@ class Entry:
             self.status = "max_iterations" if spent else "stopped"
 
 
+def is_reproduced(winner: Entry, entries: Iterable[Entry]) -> bool:
+    """Whether a fit from another random start agrees. A lone expert's start is not random.
+
+    On a long table it is enough that one agreed on a sample, if the tree has not changed since.
+    """
+    others = [entry for entry in entries if entry.origin != winner.origin]
+    line = takewhile(lambda entry: entry.tree == winner.tree, winner.ancestry())
+    on_samples = {entry.coverage: entry for entry in list(line)[::-1]}.values()
+    return not winner.tree.gates or any(
+        e.agrees_with(other) for e in on_samples for other in others
+    )
+
+
 class Standings:
-    def __init__(self, *, one_per_size: bool = False) -> None:
-        """Trees whose gates see no inputs say the same thing, and so are ranked `one_per_size`."""
-        self.one_per_size = one_per_size
-        self.entries: dict[Topology, list[Entry]] = defaultdict(list)
-        self._best: dict[Topology, Entry] = {}  # as last worked out, unless it has changed since
-        self.cut_short: set[Topology] = set()
-        self.provisional: Entry | None = None  # stands for its tree while that has only estimates
-        self.leader: Outcome | None = None  # the best so far, for a progress display
+    """The starts of one kind of model, in the order in which they were made."""
 
-    def add(self, entry: Entry) -> Entry:
-        self.entries[entry.outcome.topology].append(entry)
-        self._note(entry.outcome)
-        return entry
+    def __init__(self, entries: Iterable[Entry], due: int, *, one_per_size: bool) -> None:
+        """A tree with fewer starts than are `due` was given up on, unless two of them agree.
 
-    def update(self, entry: Entry, task: Task, outcome: Outcome) -> Entry:
-        was_estimated, before = entry.estimated, entry.outcome.bound
-        entry.task, entry.outcome = task, outcome
-        entry.gain = outcome.bound - before if entry.estimated == was_estimated else math.inf
-        self._note(outcome)
-        return entry
-
-    def best(self, topology: Topology) -> Entry:
-        if topology not in self._best:
-            self._best[topology] = min(self.entries[topology], key=lambda entry: entry.standing)
-        return self._best[topology]
-
-    def best_bound(self) -> float:
-        """An estimate only while no start has a bound on all rows."""
-        return min(map(self.best, self.entries), key=lambda entry: entry.standing).outcome.bound
-
-    def leaders(self) -> list[Entry]:
-        """Each architecture's best start among those whose fit is at hand, best first."""
-        return _best_of_each(e for entries in self.entries.values() for e in entries)
-
-    def winners(self) -> list[Entry]:
-        """The leaders that can be reported."""
-        winners = [entry for entry in self.leaders() if not entry.estimated]
-        ranked = {entry.outcome.topology for entry in winners}
-        if self.provisional and self.provisional.outcome.topology not in ranked:
-            winners = _best_of_each([*winners, self.provisional])
-        if not self.one_per_size:
-            return winners
-        best = {entry.outcome.topology.experts: entry for entry in reversed(winners)}
-        return [entry for entry in winners if best[entry.outcome.topology.experts] is entry]
+        Trees whose gates see no inputs say the same thing, and so are ranked `one_per_size`.
+        """
+        self._due = due
+        self._entries: dict[Topology, list[Entry]] = defaultdict(list)
+        for entry in entries:
+            self._entries[entry.tree].append(entry)
+        fitted = (e for own in self._entries.values() for e in own if e.outcome.fit)
+        best: dict[object, Entry] = {}
+        for entry in sorted(fitted, key=lambda entry: (-entry.outcome.bound, entry.tree)):
+            if entry.coverage == 1:
+                best.setdefault(entry.tree.experts if one_per_size else entry.tree, entry)
+        self.winners: Sequence[Entry] = list(best.values())  # each tree's best, the best first
 
     def ranking(self) -> list[RankingRow]:
-        winners = self.winners()
-        deltas = np.array([entry.outcome.bound - winners[0].outcome.bound for entry in winners])
+        deltas = np.array([e.outcome.bound - self.winners[0].outcome.bound for e in self.winners])
         weights = np.exp(deltas) / np.exp(deltas).sum()
         return [
             self._row(place + 1, entry, float(deltas[place]), float(weights[place]))
-            for place, entry in enumerate(winners)
+            for place, entry in enumerate(self.winners)
         ]
 
     def starts(self) -> Iterator[StartRow]:
-        for topology in sorted(self.entries):
-            for entry in sorted(self.entries[topology], key=lambda entry: entry.restart):
+        for tree in sorted(self._entries):
+            for number, entry in enumerate(self._entries[tree]):
                 outcome = entry.outcome
-                bound = None if outcome.failed or entry.estimated else outcome.bound
+                bound = None if outcome.failed or entry.coverage < 1 else outcome.bound
                 status = "failed" if outcome.failed else entry.status
-                yield StartRow(str(topology), entry.restart, bound, outcome.iterations, status)
+                yield StartRow(str(tree), number, bound, outcome.iterations, status)
 
     def _row(self, rank: int, entry: Entry, delta: float, weight: float) -> RankingRow:
-        outcome, topology = entry.outcome, entry.outcome.topology
+        outcome, tree, starts = entry.outcome, entry.tree, self._entries[entry.tree]
         assert outcome.fit
-        starts = self.entries.get(topology, [entry])
-        hits = sum(e.outcome.bound >= outcome.bound - HIT for e in starts if not e.estimated)
+        neglected = rank > 1 and len(starts) < self._due and not is_reproduced(entry, starts)
         return RankingRow(
             rank=rank,
-            topology=str(topology),
-            experts=topology.experts,
-            depth=topology.depth,
+            topology=str(tree),
+            experts=tree.experts,
+            depth=tree.depth,
             bound=outcome.bound,
             delta=delta,
             weight=weight,
             restarts=len(starts),
-            hits=max(hits, 1),
+            hits=sum(e.outcome.bound >= outcome.bound - HIT for e in starts if e.coverage == 1),
             converged=outcome.converged,
-            cut_short=topology in self.cut_short or entry.status in ("stopped", "interrupted"),
+            cut_short=neglected or entry.status in ("stopped", "interrupted"),
             estimate=outcome.fit.posterior.blend is not None,
         )
-
-    def _note(self, outcome: Outcome) -> None:
-        self._best.pop(outcome.topology, None)
-        if outcome.bound > (self.leader.bound if self.leader else -math.inf):
-            self.leader = outcome
-
-
-def _best_of_each(entries: Iterable[Entry]) -> list[Entry]:
-    best: dict[Topology, Entry] = {}
-    for entry in sorted((e for e in entries if e.outcome.fit), key=lambda e: e.standing):
-        best.setdefault(entry.outcome.topology, entry)
-    return sorted(best.values(), key=lambda entry: (-entry.outcome.bound, entry.outcome.topology))

@@ -16,7 +16,7 @@ from hme_cli.prediction.scores import evaluate
 from hme_cli.search.ranking import RankingRow, StartRow
 from hme_cli.search.selection import Selection
 from hme_cli.search.sizes import SizeRow
-from hme_cli.search.variants.family import FamilyRow
+from hme_cli.search.variants.choice import FamilyRow
 from hme_cli.storage.file import save_model
 
 
@@ -62,6 +62,7 @@ def summarise(
         "point_masses": list(model.point_masses),
         "gating": settings.model.gating,
         "prior": model.priors.name,
+        "reproduced": selection.reproduced,
         "bound_is_estimate": best.estimate,
         "set_aside": list(model.schema.set_aside),
         "transformed": model.schema.transformed,

@@ -5,6 +5,7 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hme_cli.config.settings import Settings
 from hme_cli.errors import HmeError
@@ -17,19 +18,25 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.prediction.scores import evaluate
-from hme_cli.search.blending.sizes import for_blends
+from hme_cli.search.blending.sizes import for_blends, try_blends
+from hme_cli.search.course import Course, by_kind
 from hme_cli.search.folds import Fold, FoldRunner, pooled
 from hme_cli.search.forest.assembly import fit_forest
 from hme_cli.search.forest.recipes import for_forest
-from hme_cli.search.plan import checked_strategy
-from hme_cli.search.ranking import Entry, RankingRow, Standings, StartRow
+from hme_cli.search.plan import check_plan, started_trees, switching_search
+from hme_cli.search.race import Race
+from hme_cli.search.ranking import Entry, RankingRow, Standings, StartRow, is_reproduced
 from hme_cli.search.sizes import SizeRow, assess
-from hme_cli.search.strategies import has_constant_gates
-from hme_cli.search.variants.choice import Choice, choose_variant, describe_choice, warn_of_leak
+from hme_cli.search.trees import Limits, has_constant_gates
+from hme_cli.search.variants.choice import (
+    FamilyRow,
+    compare_families,
+    describe_choice,
+    warn_of_leak,
+)
 from hme_cli.search.variants.columns import is_wide, without_idle_gate_inputs
-from hme_cli.search.variants.family import FamilyRow
-from hme_cli.search.variants.support import Support, spaced
-from hme_cli.search.variants.trials import Trials
+from hme_cli.search.variants.kinds import Kinds
+from hme_cli.search.variants.support import Support
 
 SAMPLE_ROWS = 200
 
@@ -48,6 +55,7 @@ class Selection(NamedTuple):
     validation: dict[str, Any] | None = None
     sample: Floats = np.empty((0, 0))  # x of some training rows
     sizes: Sequence[SizeRow] = ()
+    reproduced: bool = False  # whether a fit from another random start agrees with the chosen one
 
 
 def select(
@@ -76,36 +84,49 @@ def search(settings: Settings, runner: Runner) -> Selection:
 
 
 def _search(settings: Settings, runner: Runner, support: Support) -> Selection:
-    strategy, search = checked_strategy(settings, runner.problem), settings.search
-    trials = Trials(runner, search.seed, strategy.most_experts)
-    standings = Standings(one_per_size=has_constant_gates(runner.problem))
-    choice, members, stopped = None, dict[int, Outcome](), None
-    try:
-        choice = choose_variant(settings, trials, support)
-        runner = runner.varied(choice.variant)
-        strategy.run(search, runner, standings)
-        if search.forest:
-            fit_forest(search, runner, members)
-    except Stopped as stop:
-        stopped = stop
+    problem, search, blending = runner.problem, settings.search, settings.model.gating == "blend"
+    check_plan(settings, problem)
+    raced = switching_search(settings)
+    with threadpool_limits(1):  # the products here are small, and the workers need the cores
+        kinds = Kinds(problem, support, varies_gating=search.racing)
+        race, limits = Race(raced, runner, kinds), Limits.of(raced)
+        course = Course(race, started_trees(raced, has_constant_gates(problem)), limits)
+        kind, blends, members, stopped = None, list[Entry](), dict[int, Outcome](), None
+        try:
+            runner.watcher.stage("Fitting", None)
+            kind = course.run() if kinds.several or not blending else kinds.first[0]
+            if kind and blending:
+                try_blends(search, runner.varied(kind), blends)
+            if kind and search.forest:
+                fit_forest(search, runner.varied(kind), members)
+        except Stopped as stop:
+            stopped = stop
 
-    problem = runner.problem
-    if stopped and not standings.winners() and (best := trials.stand_in()):
-        problem, choice, standings = trials.problem.varied(best.trial.variant), None, Standings()
-        standings.add(Entry(0, *best))
-    if not standings.winners():
+    entries = [entry for entry in race.history if limits.allows(entry.tree)]
+    if stopped and not any(e.coverage == 1 and e.outcome.fit for e in entries):
+        entries = race.history  # smaller trees than were asked for
+    fitted = (entry for entry in blends or entries if entry.coverage == 1 and entry.outcome.fit)
+    if not (leaders := race.best_by(by_kind, fitted)):
         raise stopped or HmeError("Every start failed numerically. Look for extreme values.")
-    selection = _assemble(problem, standings, choice, support)
+    chosen = problem.varied(kind or leaders[0].variant)
+    own = (entry for entry in blends or entries if entry.variant == chosen.variant)
+    due = search.restarts if search.strategy == "exhaustive" and not blends else 0
+    standings = Standings(own, due, one_per_size=has_constant_gates(problem))
+    selection = _assemble(chosen, standings, support)
+    families = compare_families(chosen.variant, (e for e in entries if e.coverage == 1))
+    notes = describe_choice(chosen, selection.model.schema, families, kinds) if kind else ()
     forest = [members[number].tree(1 / len(members)) for number in sorted(members)]
     return selection._replace(
-        forest=for_forest(problem).model_of(forest) if forest else None, stopped=stopped
+        forest=for_forest(chosen).model_of(forest) if forest else None,
+        stopped=stopped,
+        families=families if families[1:] else selection.families,
+        notes=tuple(notes),
+        reproduced=is_reproduced(standings.winners[0], blends or entries),
     )
 
 
-def _assemble(
-    problem: Problem, standings: Standings, choice: Choice | None, support: Support
-) -> Selection:
-    ranking, winners = standings.ranking(), standings.winners()
+def _assemble(problem: Problem, standings: Standings, support: Support) -> Selection:
+    ranking, winners = standings.ranking(), standings.winners
     fitted = for_blends(problem) if ranking[0].estimate else problem
     weighted = [each.outcome.tree(row.weight) for each, row in zip(winners, ranking, strict=True)]
     trees, sizes, warnings = assess(fitted, ranking, weighted)
@@ -121,10 +142,9 @@ def _assemble(
         starts=list(standings.starts()),
         trace=np.column_stack([iterations, climb]),
         stopped=None,
-        families=(choice and choice.families) or [FamilyRow(model.family, ranking[0].bound, 0.0)],
-        notes=tuple(describe_choice(problem, model.schema, choice)) if choice else (),
+        families=[FamilyRow(model.family, ranking[0].bound, 0.0)],
         warnings=(*warn_of_leak(problem, support, model), *warnings),
-        sample=spaced(problem, SAMPLE_ROWS).x,
+        sample=problem.sample(SAMPLE_ROWS).x,
         sizes=sizes,
     )
 

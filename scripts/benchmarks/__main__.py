@@ -9,12 +9,14 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmarks import everyday, inner_loop, rivals, scale, search, start_up
+from scripts.benchmarks import everyday, inner_loop, rivals, scale, search, start_up, steadiness
 from scripts.benchmarks.measuring import HME, Options, hme, install
 
 BENCHMARKS = {
     "iteration": inner_loop.iteration,
     "kin8nm": search.kin8nm,
+    "tables": search.tables,
+    "seeds": steadiness.seeds,
     "strategies": search.strategies,
     "cores": search.cores,
     "rivals": rivals.compare,
@@ -40,7 +42,7 @@ BENCHMARKS = {
     "--cap", type=float, help="In `trees`, stop that commit at this multiple of our time."
 )
 def main(names: tuple[str, ...], against: str | None, peers: str | None, cap: float | None) -> None:
-    """Needs HME_DATA_DIR to hold kin8nm.csv, uci/ and everyday/."""
+    """Needs HME_DATA_DIR to hold kin8nm.csv and the folders of public tables."""
     if not os.environ.get("HME_DATA_DIR"):
         raise click.UsageError("Set HME_DATA_DIR to the folder that holds the public data.")
     os.environ["HME_DATA_DIR"] = str(Path(os.environ["HME_DATA_DIR"]).resolve())

@@ -26,7 +26,8 @@ def long_table(options: Options) -> Iterator[Figure]:
         runs.append(select(*TABLE, memory=True))
     (short, long), earlier = runs, select_earlier(options, *TABLE, memory=True)
     bounds = " against ".join(f"{run.summary['bound']:.0f}" for run in (long, earlier) if run)
-    measured = f"{beside(long, earlier)}; {long.megabytes:.0f} MB; bound {bounds}"
+    memory = " against ".join(f"{run.megabytes:.0f}" for run in (long, earlier) if run)
+    measured = f"{beside(long, earlier)}; {memory} MB; bound {bounds}"
     yield Figure("`select`, 1,000,000 rows × 8 inputs", measured)
     yield Figure("against 100,000 rows", f"{long.seconds / short.seconds:.1f}× the time")
 

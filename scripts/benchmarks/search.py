@@ -21,20 +21,29 @@ from scripts.make_data import reach
 from scripts.uci import write_split
 
 KIN8NM = ("--config", "kin8nm.yaml")
+PAPERS_PRIOR = ("--set", "model.prior.a=0.01")  # in a form that every release reads
 
 
 def kin8nm(options: Options) -> Iterator[Figure]:
-    pairs = [
-        (select(*KIN8NM, "--seed", seed), select_earlier(options, *KIN8NM, "--seed", seed))
-        for seed in range(5)
-    ]
+    """Under the paper's prior, so that the bounds compare with those of any commit."""
+    jobs = [(*KIN8NM, *PAPERS_PRIOR, "--seed", seed) for seed in range(5)]
+    pairs = [(select(*job), select_earlier(options, *job)) for job in jobs]
     runs, earlier = [run for run, _ in pairs], [run for _, run in pairs if run]
-    median = _median(runs)
-    yield Figure("`kin8nm.yaml`", beside(median, _median(earlier) if earlier else None))
-    yield Figure("its bound and test SMSE, seeds 0 to 4", _results(runs))
-    unraced = select(*KIN8NM, "--set", "search.racing=false").seconds
-    measured = f"{unraced:.1f} s, {unraced / median.seconds:.1f}× the time"
-    yield Figure("the same without racing", measured)
+    yield Figure("`kin8nm.yaml`", beside(_median(runs), _median(earlier) if earlier else None))
+    for whose, own in (("its", runs), ("the earlier commit's", earlier))[: 1 + bool(earlier)]:
+        yield Figure(f"{whose} bound and test SMSE, seeds 0 to 4", _results(own))
+
+
+def tables(options: Options) -> Iterator[Figure]:
+    """A small one, a wide one of many categories, and one of many classes."""
+    small = public_data("mixtures/tonedata.csv"), "--target", "tuned"
+    pairs = [(select(*small), select_earlier(options, *small)) for _ in range(3)]
+    runs, earlier = [run for run, _ in pairs], [run for _, run in pairs if run]
+    yield Figure("tonedata, 150 rows", beside(_median(runs), _median(earlier) if earlier else None))
+    wide = public_data("textbook/ames.csv"), "--target", "Sale_Price"
+    yield Figure("ames", beside(select(*wide), select_earlier(options, *wide)))
+    run = select(public_data("textbook/flavia.csv"), "--target", "species")
+    yield Figure("flavia, 32 classes", beside(run, None))
 
 
 def strategies(_: Options) -> Iterator[Figure]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scripts.benchmarks.measuring import Figure, Options, hme, select
+from scripts.benchmarks.measuring import Figure, Options, beside, hme, select, select_earlier
 from scripts.benchmarks.scale import write_table
 from scripts.make_data import eight_link_arm
 
@@ -34,12 +34,13 @@ def commands(_: Options) -> Iterator[Figure]:
     )
 
 
-def cold_cache(_: Options) -> Iterator[Figure]:
-    folder = tempfile.mkdtemp(dir=".")
-    cache = {"HME_CACHE_DIR": folder, "NUMBA_CACHE_DIR": ""}
-    cold, warm = (select("--config", "toy.yaml", env=cache).seconds for _ in range(2))
-    extra = cold - warm
-    yield Figure("first run, cold cache", f"{extra:.1f} s more")
+def cold_cache(options: Options) -> Iterator[Figure]:
+    def empty() -> dict[str, str]:
+        return {"HME_CACHE_DIR": tempfile.mkdtemp(dir="."), "NUMBA_CACHE_DIR": ""}
+
+    toy = "--config", "toy.yaml"
+    measured = beside(select(*toy, env=empty()), select_earlier(options, *toy, env=empty()))
+    yield Figure("`toy.yaml` with an empty compile cache", measured)
 
 
 def _median_seconds(*arguments: object) -> float:

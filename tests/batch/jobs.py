@@ -24,7 +24,7 @@ SEARCHES = {
     "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
     "brief": [*TOY, "--max-experts", 3, "--restarts", 5],
 }
-ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000]
+ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000, "--set", "search.racing=false"]
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 

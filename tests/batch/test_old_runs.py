@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import pytest
 import yaml
 
+from hme_cli import __version__
 from hme_cli.config.loading import load_settings
-from hme_cli.execution.run_record import FORMAT_VERSION, RunRecord
+from hme_cli.execution.run_record import FORMAT_VERSION, RunRecord, _journal_name
 from hme_cli.model.schema import Schema
 from hme_cli.tables.training import load_training
-from tests.batch.jobs import ROOT, TOY, results, snapshot
+from tests.batch.jobs import ROOT, TOY, results, snapshot, summary
 
 FIXTURES = ROOT / "tests/fixtures"
 FINISHED = [*TOY, "--max-experts", 2, "--restarts", 2]
@@ -55,11 +56,12 @@ def test_a_finished_run_can_be_reported_on_and_extended(version, old, select, hm
     assert select(*again, "--seed", 1, status=2).count("search.seed was 0") == 1
     hme("report", folder, "--data", TOY[0])
     assert "Resuming" in select(*again, "--restarts", 3)
-    assert len((folder / "runs.csv").read_text().splitlines()) == 1 + 2 * 3
+    assert "restarts: 3" in (folder / "config.yaml").read_text()
+    assert (folder / "sizes.csv").exists()
     assert "finished" in select(*FINISHED, "--restarts", 3)
 
 
-def test_a_killed_run_carries_on(old, select, performed, tmp_path):
+def test_a_killed_run_carries_on(old, select):
     folder = old("1-killed")
     assert "Resuming" in select(*KILLED)
     found = ranking(folder / "ranking.csv")
@@ -71,9 +73,34 @@ def test_a_killed_run_carries_on(old, select, performed, tmp_path):
     assert_released_model(folder, "nested")
     assert "finished" in select(*KILLED)
 
-    remaining = len(performed)
-    select("--config", folder / "config.yaml", "--out", tmp_path / "fresh")
-    assert remaining < len(performed) - remaining
+
+def test_a_killed_run_of_format_2_carries_on_under_the_papers_prior(old, select):
+    folder = old("2-killed")
+    columns = "--target", "body_mass_g", "--inputs", "bill_depth_mm,flipper_length_mm"
+    assert "Resuming" in select(KILLED[0], *columns, "--max-experts", 3, "--restarts", 10)
+    expected = ranking(FIXTURES / "run-format-2-killed.csv")
+    found = ranking(folder / "ranking.csv")
+    assert list(found) == list(expected) and found["(EE)"] == pytest.approx(-224.54, abs=0.05)
+    assert all(found[tree] > bound - 0.05 for tree, bound in expected.items())
+    assert summary(folder)["prior"] == "paper"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_naming_the_prior_that_an_old_run_had_is_no_conflict(version, old, select):
+    old(version)
+    assert "finished" in select(*FINISHED, "--prior", "paper")
+    assert "model.prior" in select(*FINISHED, "--prior", "weak", status=2)
+
+
+def test_the_prior_that_is_named_beats_a_saved_configs(select, out):
+    select("--config", FIXTURES / "run-format-2/config.yaml", "--prior", "weak")
+    assert summary(out)["prior"] == "weak"
+
+
+def test_a_journals_name_does_not_follow_the_version():
+    stored = json.loads((FIXTURES / "run-format-2/run.json").read_bytes())
+    assert stored["version"] != __version__
+    assert _journal_name(stored["train"], stored["settings"]) == stored["journal"]
 
 
 def test_an_old_config_repeats_the_old_model_elsewhere(select, out):

@@ -30,7 +30,7 @@ def test_the_files_have_the_columns_that_scripts_rely_on(select, hme):
     columns = "rank topology experts depth bound delta weight restarts hits converged"
     assert list(ranking[0]) == [*columns.split(), "cut_short", "estimate"]
     assert list(runs[0]) == ["topology", "restart", "bound", "iterations", "status"]
-    assert (len(ranking), len(runs)) == (11, 55)
+    assert (len(ranking), len(runs)) == (11, sum(int(row["restarts"]) for row in ranking))
     expected = {"topology": "(E(EE))", "experts": 3, "bound": float(ranking[0]["bound"])}
     expected |= {"rows": 200, "inputs": ["x"], "targets": ["t"], "seed": 3, "partial": False}
     assert summary.items() >= expected.items()
@@ -47,7 +47,7 @@ def test_quiet_prints_only_the_ranking(select):
 
 def test_a_dry_run_counts_the_work_and_writes_nothing(select):
     output = select("--dry-run", "--min-experts", 2, "--max-experts", 8).output
-    assert "200 rows" in output and "47 trees" in output and "235 starts" in output
+    assert "200 rows" in output and "47 trees" in output and "5 random starts" in output
     assert not Path("runs").exists()
 
 
@@ -78,7 +78,7 @@ def test_a_search_that_cannot_be_done_is_refused(select, flags, message):
     ids=str,
 )
 def test_a_winner_at_the_edge_comes_with_commands_that_find_a_better(select, hme, limit):
-    lines = select(*limit).stderr.splitlines()
+    lines = select(*limit).stderr.partition("at the edge")[2].splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("  hme select")]
     assert commands
     for command in commands:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hme_cli.model.editing import edit
+from hme_cli.model.editing import edit, reselected
+from hme_cli.model.posterior import Weights
 from hme_cli.model.topology import Topology
 from tests.inference.cases import assert_same_posterior, made_objective, on_all_rows, under_way
 from tests.inference.oracle import Oracle
@@ -79,3 +80,16 @@ def test_a_graft_takes_over_the_rows_of_the_node_it_replaces(problem, node, spel
 def test_removing_both_children_removes_their_gate(problem):
     posterior = fitted(problem, TREE)
     assert_same_posterior(edit(posterior, remove=[4, 5]), edit(posterior, remove=[1]), 0)
+
+
+def test_reselected_weights_are_the_conditional_normal():
+    rng = np.random.default_rng(0)
+    root = np.tril(rng.normal(size=(1, 4, 4))) + 3 * np.eye(4)
+    nodes = Weights(rng.normal(size=(1, 2, 4)), root, np.ones((1, 4)), np.ones((1, 4)))
+    new = reselected(nodes, (0, 1, 2, 5), (0, 2, 3))
+    covariance, kept, gone = root[0].T @ root[0], [0, 2], [1, 3]
+    gain = covariance[np.ix_(kept, gone)] @ np.linalg.inv(covariance[np.ix_(gone, gone)])
+    means = nodes.mean[0][:, kept] - nodes.mean[0][:, gone] @ gain.T
+    np.testing.assert_allclose(new.mean[0], np.column_stack([means, [0, 0]]), atol=1e-12)
+    expected = covariance[np.ix_(kept, kept)] - gain @ covariance[np.ix_(gone, kept)]
+    np.testing.assert_allclose((new.root[0].T @ new.root[0])[:2, :2], expected)

@@ -36,3 +36,9 @@ def test_a_blends_ranking_is_called_an_estimate(tmp_path):
 def test_blends_are_not_grown(tmp_path):
     with pytest.raises(InputError, match="--gating blend"):
         advice(X, tmp_path, model__gating="blend", search__strategy="mcmc")
+
+
+@pytest.mark.parametrize(("restarts", "once"), [(1, True), (9, False)])
+def test_a_winner_that_was_found_once_is_said_to_be(restarts, once, tmp_path):
+    text = advice(np.abs(X), tmp_path, search__restarts=restarts, search__topologies=["(EE)"])
+    assert ("found only once" in text, "--restarts 4" in text) == (once, once)

@@ -38,3 +38,16 @@ def test_groups_reveal_experts_that_single_rows_hide(tmp_path):
     experts = found.model.trees[0].memberships.argmax(axis=1)
     assert found.ranking[0].experts == 2
     assert np.array_equal(experts == experts[labels == 0], labels < 10)
+
+
+@pytest.mark.parametrize("adapt", [True, False])
+def test_the_race_finds_that_the_gates_need_no_inputs(adapt, tmp_path):
+    rng = np.random.default_rng(0)
+    x, side = rng.normal(size=(10, 600)), rng.choice([-2, 0, 2], 600)
+    columns = {f"x{k}": x[k] for k in range(10)} | {"y": x[0] + side + rng.normal(0, 0.3, 600)}
+    found = fit(
+        columns, tmp_path, model__family="gaussian", data__adapt=adapt, search__max_experts=4
+    )
+    assert (found.model.schema.gate_entries == (0,)) == adapt
+    assert any("do not depend on the inputs" in note for note in found.notes) == adapt
+    assert found.ranking[0].experts == 3 and len(found.ranking) == 5

@@ -4,18 +4,10 @@ import numpy as np
 import pytest
 
 from hme_cli.errors import HmeError
-from hme_cli.execution.runner import Runner
-from hme_cli.execution.workers import Workers
 from hme_cli.inference.state import NumericalFailure
 from hme_cli.model.enumeration import topologies
-from hme_cli.model.topology import Topology
 from hme_cli.search import fitting
-from hme_cli.search.ranking import Standings
-from hme_cli.search.selection import build_problem, search
-from hme_cli.search.tasks import Leg, Start
-from hme_cli.search.warm_starts import WarmStartIndex
 from tests.search.problems import encode, oracle_bound, run, zigzag
-from tests.settings import made_settings
 
 THREE = encode(*zigzag(300, 3))
 
@@ -33,10 +25,10 @@ def test_the_true_size_wins(found):
 def test_the_ranking_follows_from_the_starts(found):
     for row in found.ranking:
         own = [start for start in found.starts if start.topology == row.topology]
-        assert [start.restart for start in own] == list(range(20))
+        assert [start.restart for start in own] == list(range(row.restarts))
         assert row.bound == max(start.bound for start in own)
         assert row.hits == sum(start.bound >= row.bound - 1 for start in own)
-        assert max(own, key=lambda start: start.bound).status != "stopped"
+        assert row.cut_short or max(own, key=lambda start: start.bound).status != "stopped"
     bounds = np.array([row.bound for row in found.ranking])
     assert (np.diff(bounds) <= 0).all()
     weights = np.exp(bounds - bounds[0])
@@ -62,8 +54,16 @@ def test_a_start_depends_on_the_seed_its_tree_and_its_number_alone():
     assert alone != run(THREE, topologies=["(E(EE))"], restarts=2, seed=1, **plain).starts
 
 
+def test_the_papers_protocol_runs_every_start_of_every_tree_to_its_end():
+    found = run(THREE, max_experts=4, restarts=3, racing=False, warm_starts=False)
+    assert Counter(start.topology for start in found.starts) == dict.fromkeys(
+        map(str, topologies(None, 1, 4)), 3
+    )
+    assert {start.status for start in found.starts} <= {"converged", "max_iterations"}
+
+
 def test_racing_saves_iterations_and_keeps_the_winner(found):
-    unraced = run(THREE, max_experts=4, restarts=20, racing=False)
+    unraced = run(THREE, max_experts=4, restarts=20, racing=False, warm_starts=False)
     assert "stopped" not in Counter(start.status for start in unraced.starts)
     spent = [sum(start.iterations for start in each.starts) for each in (found, unraced)]
     assert spent[0] < 0.6 * spent[1]
@@ -82,16 +82,16 @@ def test_no_start_exceeds_the_iteration_limit(method, most):
 def test_a_failed_start_is_recorded_and_stops_nothing(monkeypatch):
     begin = fitting._begin
 
-    def fragile(objective, start):
-        fit = begin(objective, start)
-        if start.restart == 1 or start.topology.experts == 2:
+    def fragile(problem, rows, start):
+        fit = begin(problem, rows, start)
+        if start.number == 1 or start.tree.experts == 2:
             fit.posterior.experts.mean[:] = np.nan
         return fit
 
     monkeypatch.setattr(fitting, "_begin", fragile)
-    selection = run(THREE, max_experts=3, restarts=5)
+    selection = run(THREE, max_experts=3, restarts=3, warm_starts=False)
     failed = {(s.topology, s.restart) for s in selection.starts if s.status == "failed"}
-    assert failed == {("E", 1), ("(E(EE))", 1), *(("(EE)", k) for k in range(5))}
+    assert failed == {("(E(EE))", 1), *(("(EE)", k) for k in range(3))}
     assert all((start.bound is None) == (start.status == "failed") for start in selection.starts)
     assert [row.topology for row in selection.ranking] == ["(E(EE))", "E"]
 
@@ -103,35 +103,3 @@ def test_it_is_an_error_if_every_start_fails(monkeypatch):
     monkeypatch.setattr(fitting, "_begin", fail)
     with pytest.raises(HmeError, match="Every start failed"):
         run(THREE, max_experts=2, restarts=2)
-
-
-def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(monkeypatch):
-    table, fitted, advance = encode(*zigzag(40_000, 2)), Counter(), fitting.advance
-
-    def counting(objective, fit, until):
-        after = advance(objective, fit, until)
-        fitted[len(objective.rows.numbers)] += after.iterations - fit.iterations
-        return after
-
-    monkeypatch.setattr(fitting, "advance", counting)
-    selection = run(table, max_experts=2, restarts=10, inference={"max_iterations": 200})
-    best = selection.ranking[0]
-    assert 0 < fitted[40_000] < fitted.total() / 3
-    assert oracle_bound(table, selection.model.trees[0].posterior) == pytest.approx(best.bound)
-    stopped = [s.bound for s in selection.starts if (s.topology, s.status) == ("(EE)", "stopped")]
-    assert 0.5 * best.bound < max(stopped) <= best.bound
-
-
-def test_every_graft_makes_the_tree_that_it_is_for(monkeypatch):
-    settings, tally = made_settings({"search": {"max_experts": 5, "restarts": 1}}), Standings()
-    problem = build_problem(*THREE, settings)
-    monkeypatch.setattr("hme_cli.search.selection.Standings", lambda **_: tally)
-    search(settings, Runner(Workers(problem)))
-    kin, rng, changes = WarmStartIndex(tally.winners()), np.random.default_rng(0), set()
-    for tree in topologies(None, 3, 6) * 8:
-        if graft := kin.graft(tree, rng):
-            outcome = Start(tree, 0, 0, (Leg(len(problem), 1),), graft).outcome(problem)
-            assert outcome.fit.posterior.topology == tree
-            changes.add(np.sign(tree.experts - graft.posterior.topology.experts))
-    assert changes == {-1, 0, 1}
-    assert WarmStartIndex([]).graft(Topology.balanced(4), rng) is None

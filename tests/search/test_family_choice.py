@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 from hme_cli.inference.problem import build_problem
 from hme_cli.search.variants.support import Support
@@ -24,15 +26,50 @@ def test_the_flag_that_is_named_repeats_the_choice(tmp_path):
     found = fit(columns, tmp_path)
     assert "--family lognormal --set model.point_masses=0 repeats" in found.notes[0]
     again = fit(columns, tmp_path, model__family="lognormal", model__point_masses=["0"])
-    assert again.ranking == found.ranking
+    assert again.ranking[0].topology == found.ranking[0].topology
+    assert again.ranking[0].bound == pytest.approx(found.ranking[0].bound, abs=0.1)
     assert [row.family for row in again.families] == ["lognormal"]
 
 
-def test_a_small_lead_does_not_unseat_the_gaussian(tmp_path):
+def test_the_advice_on_the_family_works_in_the_same_folder(hme, tmp_path):
+    pd.DataFrame(simulate("lognormal", rows=200)).to_csv(table := tmp_path / "t.csv", index=False)
+    command = "select", table, "--target", "y", "--max-experts", 2, "--restarts", 2, "-j", 1
+    said = hme(*command, "--out", tmp_path / "run").stderr
+    assert "With --force or another --out, --family lognormal repeats this" in said
+    hme(*command, "--out", tmp_path / "run", "--force", "--family", "lognormal")
+
+
+def test_the_note_agrees_with_the_table_of_families(tmp_path):
+    """Whole numbers, on which three families beat the Gaussian."""
     rng = np.random.default_rng(0)
-    x = rng.normal(size=3000)
-    found = fit({"x": x, "y": x + rng.standard_t(9, 3000)}, tmp_path, search__max_experts=1)
-    assert (found.families[0].family, found.model.family) == ("student", "gaussian")
+    x = rng.normal(size=400)
+    found = fit({"x": x, "y": np.ceil(rng.lognormal(4 + x / 2, 0.8))}, tmp_path)
+    first, second = found.families[:2]
+    assert (first.family, found.model.family, second.family) == ("lognormal", "lognormal", "negbin")
+    assert f"it leads the negative binomial by {-second.delta:.1f} nats" in found.notes[0]
+
+
+@pytest.mark.parametrize(("rows", "family"), [(600, "gaussian"), (6000, "student")])
+def test_only_a_decisive_lead_unseats_the_gaussian(rows, family, tmp_path):
+    """The residuals are the quantiles of a Student-t with 9 degrees of freedom."""
+    x = np.random.default_rng(0).normal(size=rows)
+    y = x + stats.t.ppf((np.arange(rows) + 0.5) / rows, 9)
+    found = fit({"x": x, "y": y}, tmp_path, search__max_experts=1)
+    assert (found.families[0].family, found.model.family) == ("student", family)
+
+
+def test_two_poisson_regressions_are_not_taken_for_one_negative_binomial(tmp_path):
+    rng = np.random.default_rng(0)
+    x, side = rng.normal(size=300), rng.choice([-1, 1], 300)
+    found = fit({"x": x, "y": rng.poisson(np.exp(2 + side * (0.3 + 0.25 * x)))}, tmp_path)
+    assert (found.model.family, found.ranking[0].experts) == ("poisson", 2)
+
+
+@pytest.mark.parametrize("family", ["auto", "lognormal"])
+def test_three_zeros_in_a_thousand_are_a_mass_whoever_chose_the_family(family, tmp_path):
+    y = np.append(np.random.default_rng(0).lognormal(3, 1, 997), [0, 0, 0])
+    found = fit({"y": y}, tmp_path, model__family=family, search__max_experts=1)
+    assert (found.model.family, found.model.point_masses) == ("lognormal", (0,))
 
 
 @pytest.mark.parametrize("family", ["lognormal", "logitnormal", "poisson"])

@@ -12,12 +12,13 @@ from hme_cli.inference.problem import build_problem
 from hme_cli.model.posterior import Tree
 from hme_cli.prediction.predictive import predict
 from hme_cli.prediction.scores import evaluate
+from hme_cli.search.folds import trial_folds, trial_rows
 from hme_cli.search.forest import assembly
 from hme_cli.search.forest.finishing import embedded, shortened, widened
 from hme_cli.search.forest.member import fit_switching
-from hme_cli.search.forest.recipes import for_forest, for_switching, recipes, seconds
+from hme_cli.search.forest.recipes import Member, cost, for_forest, for_switching, recipes
 from hme_cli.search.forest.stacking import Fold, Record, calibrate, main_shares, stack
-from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
+from hme_cli.search.forest.tasks import ForestTree
 from hme_cli.storage.file import model_bytes, model_from_bytes
 from tests.blend.cases import fitted, problem_of, simulate
 from tests.inference.oracle import Oracle
@@ -79,23 +80,23 @@ def test_a_smooth_law_gets_blends_and_one_with_two_answers_gets_switches():
 def test_a_trial_is_blind_to_the_rows_that_it_is_scored_on(kind):
     problem = problem_of(*encode(*waves(103, 0)))
     recipe = recipes(problem, with_blends=True)[kind]
-    trial = ForestTree(recipe, 0, seed=0, seconds=1, fold=2)
-    others, _ = split_rows(problem, 0, 2)
+    trial = ForestTree(Member(recipe, 0, seed=0, fold=2), 1)
+    others, _ = trial_rows(problem, 0, 2)
     scored = np.isin(problem.data.t, assembly.held_out(problem, 0, 2).t)
 
     def weights_after_changing(rows):
         changed = replace(problem, data=problem.data._replace(t=problem.data.t + rows))
         return trial.perform(changed).fit.posterior.experts.mean
 
-    assert scored.sum() == 20 and len(others.numbers) == 83
+    assert scored.sum() == 21 and len(others.numbers) == 82
     assert np.array_equal(weights_after_changing(scored), weights_after_changing(0))
     assert not np.array_equal(weights_after_changing(~scored), weights_after_changing(0))
 
 
 def test_no_row_is_held_out_twice():
     problem = problem_of(*encode(*waves(103, 0)))
-    splits = [split_rows(problem, 0, fold) for fold in trial_folds(problem)]
-    assert len({row for _, held_out in splits for row in held_out.numbers}) == 100
+    splits = [trial_rows(problem, 0, fold) for fold in trial_folds(problem)]
+    assert sorted(row for _, held_out in splits for row in held_out.numbers) == list(range(103))
 
 
 def test_stacking_finds_the_shares_of_a_mixture_and_prices_the_error_of_the_mean():
@@ -172,16 +173,16 @@ def test_trees_shrink_as_a_table_widens():
         x = np.random.default_rng(0).normal(size=(2000, inputs))
         problem = problem_of(*encode(x, x[:, 0]))
         found = recipes(problem, with_blends=True)
-        return max(r.experts for r in found if not r.blend), max(seconds(problem, r) for r in found)
+        return max(r.experts for r in found if not r.blend), max(cost(problem, r) for r in found)
 
-    (narrow, _), (wide, most_seconds) = sizes(4), sizes(100)
-    assert wide < narrow / 4 and most_seconds < 1
+    (narrow, _), (wide, most_cost) = sizes(4), sizes(100)
+    assert wide < narrow / 4 and most_cost < 1e9
 
 
 @pytest.mark.parametrize("case", ["negbin", "masses", "censored", "two targets"])
 def test_every_recipe_serves_other_families(case):
     problem = simulate(case, 150)
-    tasks = [ForestTree(r, 0, 0, 1, spread=0.9) for r in recipes(problem, with_blends=True)]
+    tasks = [ForestTree(Member(r, 0, 0, spread=0.9), 1) for r in recipes(problem, with_blends=True)]
     trees = [task.perform(problem).tree(1 / len(tasks)) for task in tasks]
     assert {tree.posterior.blend is None for tree in trees} == {True, False}
     forest = model_from_bytes(model_bytes(for_forest(problem).model_of(trees)))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,10 +7,11 @@ from hme_cli.errors import InputError
 from hme_cli.model.editing import edit, subtree
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.scores import evaluate
-from hme_cli.search.growth import rounds
-from hme_cli.search.growth.local_fit import best_brief_fit
-from hme_cli.search.growth.moves import Moves
+from hme_cli.search.local_fit import best_brief_fit
+from hme_cli.search.moves import Moves
 from hme_cli.search.selection import build_problem
+from hme_cli.search.starts import MOVES
+from hme_cli.search.trees import Limits
 from tests.search.problems import encode, encode_as, run, zigzag
 from tests.settings import made_settings
 
@@ -71,11 +74,10 @@ def test_it_grows_a_classifier(method):
     assert evaluate(model, [table[1]])["accuracy"] > 0.9
 
 
-def test_the_trace_begins_with_the_lone_expert(grown):
-    lone = next(row.bound for row in grown.ranking if row.experts == 1)
+def test_the_trace_goes_back_through_the_smaller_trees(grown):
+    pair = next(row.bound for row in grown.ranking if row.experts == 2)
     bounds = grown.trace[:, 1]
-    assert bounds[0] <= lone and bounds[-1] == pytest.approx(grown.ranking[0].bound)
-    assert (np.diff(bounds) >= 0).all()
+    assert bounds[0] <= pair and bounds[-1] == pytest.approx(grown.ranking[0].bound)
 
 
 def test_mcmc_finds_the_pieces_whatever_the_jobs():
@@ -86,45 +88,44 @@ def test_mcmc_finds_the_pieces_whatever_the_jobs():
     assert grow(**options, jobs=2).starts == found.starts
 
 
-@pytest.mark.parametrize("loss", [0.5, 2.0])
-def test_a_worse_tree_is_accepted_by_the_rule_of_metropolis(loss, moves, monkeypatch):
-    here = fitted(moves, "(EE)")
-    worse = here._replace(posterior=edit(here.posterior), trace=here.trace - loss)
-    monkeypatch.setattr(rounds, "_agenda", lambda _: [lambda _: worse.posterior])
-    monkeypatch.setattr(Moves, "settle", lambda *_: here)
-    monkeypatch.setattr(Moves, "refit", lambda *_: worse)
-    accepted = [rounds.wander_once(moves, here.posterior, 1) is worse for _ in range(4000)]
-    assert np.mean(accepted) == pytest.approx(np.exp(-loss), abs=0.025)
-
-
 @pytest.fixture
 def moves():
     problem = build_problem(*encode(*zigzag(300, 3)), made_settings({}))
-    return Moves(problem, problem.rows(), np.random.default_rng(0), 128, 128)
+    return Moves(problem, problem.rows(), np.random.default_rng(0), Limits(1, 128, 128))
 
 
 def fitted(moves, spelling):
     shapes = [Topology.parse(spelling)] * 10
-    return best_brief_fit(moves.problem, moves.rows, shapes, 100, moves.rng)
+    return best_brief_fit(moves.problem, moves.rows, shapes, moves.rng, 100)
 
 
 def test_pruning_removes_the_expert_that_does_not_pay(moves):
     three = fitted(moves, "(E(EE))")
-    spare = moves.settle(moves.split_one(three.posterior), 100)
+    spare = moves.settle(moves.split(three.posterior), 100)
     assert spare.posterior.topology.experts == 4 and spare.bound < three.bound
     assert moves.settle(moves.prune(spare.posterior), 100).bound > spare.bound
 
 
-def test_weeding_removes_only_leaves_without_rows(moves):
+def test_pruning_takes_a_leaf_without_rows_first(moves):
     three = fitted(moves, "(E(EE))").posterior
-    assert moves.weed(three) is three
     pair = subtree(three, 1)
     pair.gates.mean[:] = [1e6, 0]
-    assert moves.weed(edit(three, replace={1: pair})).topology.experts == 2
+    empty = pair.experts.mean[1, 0, 0]
+    for _ in range(5):
+        assert empty not in moves.prune(edit(three, replace={1: pair})).experts.mean
 
 
-def test_a_rotation_keeps_the_experts_and_changes_who_is_paired(moves):
+def test_a_rearrangement_keeps_the_experts_and_changes_who_is_paired(moves):
     three = fitted(moves, "(E(EE))").posterior
-    turned = moves.rotate(three)
-    before, after = (tree.experts.mean[:, 0, 0].tolist() for tree in (three, turned))
-    assert sorted(before) == sorted(after) and before[0] != after[0]
+    before = three.experts.mean[:, 0, 0].tolist()
+    after = [moves.rearrange(three).experts.mean[:, 0, 0].tolist() for _ in range(30)]
+    assert all(sorted(each) == sorted(before) for each in after)
+    assert {each[0] for each in after} == set(before)
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_a_move_keeps_to_the_listed_trees(move, moves):
+    tree = fitted(moves, "((EE)(EE))").posterior
+    limited = replace(moves, limits=Limits(4, 4, 9, (tree.topology,)))
+    changed = limited.change(tree, move)
+    assert changed is not tree and changed.topology == tree.topology

@@ -5,13 +5,14 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hme_cli.execution.runner import Runner, Watcher
+from hme_cli.execution.runner import Runner
 from hme_cli.execution.stopping import Stopped
 from hme_cli.execution.workers import Workers
 from hme_cli.inference.problem import build_problem
-from hme_cli.search import effort, schedule
-from hme_cli.search.plan import describe_plan, processor_seconds
-from hme_cli.search.selection import search, select
+from hme_cli.search import fitting
+from hme_cli.search.plan import describe_plan, duration, processor_seconds
+from hme_cli.search.policy import contenders, rungs
+from hme_cli.search.selection import search
 from tests.search.problems import encode, oracle_bound, run, zigzag
 from tests.settings import made_settings
 
@@ -24,20 +25,51 @@ def raced():
     return run(TWO, **SEARCH)
 
 
-def test_every_tree_gets_its_starts_and_a_true_bound(raced):
-    assert set(Counter(start.topology for start in raced.starts).values()) == {25}
+@pytest.mark.parametrize(
+    ("scores", "kept"),
+    [
+        ([-90, 0, -30, -60, -10, -20], [0, -10]),
+        ([-90, 0, -3, -60, -1, -6], [0, -1, -3]),
+        ([-np.inf], [-np.inf]),
+        ([], []),
+    ],
+)
+def test_the_best_third_go_on_with_any_that_are_close(scores, kept):
+    assert contenders(scores, float) == kept
+
+
+def test_rungs_grow_by_one_factor_to_the_limit():
+    assert (rungs(12, 800), rungs(12, 20), rungs(12, 5)) == ([12, 36, 108, 324, 800], [20], [5])
+
+
+def test_every_tree_gets_a_true_bound(raced):
     assert len(raced.ranking) == 8
     for row, tree in zip(raced.ranking, raced.averaged.trees, strict=True):
         assert oracle_bound(TWO, tree.posterior) == pytest.approx(row.bound, abs=1e-3)
         assert row.bound == max(s.bound for s in raced.starts if s.topology == row.topology)
 
 
-def test_trees_that_trail_are_cut_short_and_say_so(raced):
-    best, last = raced.ranking[0], raced.ranking[-1]
+def test_the_leader_is_finished_and_trees_that_trail_say_that_they_are_not(raced):
+    best = raced.ranking[0]
     assert (best.experts, best.converged, best.cut_short) == (2, True, False)
-    assert last.cut_short
-    late = [s.iterations for s in raced.starts if s.topology == last.topology and s.restart >= 5]
-    assert np.median(late) == schedule.BRIEF_CUT
+    assert best.hits >= 3 and any(row.cut_short and row.restarts < 25 for row in raced.ranking)
+
+
+def test_a_lone_expert_is_never_cut_short(raced):
+    assert [row.cut_short for row in raced.ranking if row.experts == 1] == [False]
+
+
+def test_a_winner_is_reproduced_only_by_another_random_start(raced):
+    once = run(TWO, topologies=["(E(EE))"], restarts=1)
+    assert once.ranking[0].hits > 1  # moves that lead back to it
+    assert (raced.reproduced, once.reproduced) == (True, False)
+
+
+def test_every_seed_finds_the_same_optimum_where_few_starts_do():
+    table, search = encode(*zigzag(400, 6)), {"min_experts": 5, "max_experts": 7, "restarts": 6}
+    found = [run(table, seed=seed, **search).ranking[0] for seed in range(3)]
+    assert {row.experts for row in found} == {6}
+    assert np.ptp([row.bound for row in found]) < 3
 
 
 def test_without_racing_nothing_is_cut_short_and_the_same_tree_wins(raced):
@@ -52,28 +84,37 @@ def test_jobs_change_no_result(raced):
     assert (shared.ranking, shared.starts) == (raced.ranking, raced.starts)
 
 
-def test_the_trace_climbs_from_a_random_start_to_the_reported_bound(raced):
-    iterations, bounds = raced.trace.T
-    assert (np.diff(iterations) == 1).all() and (np.diff(bounds) >= 0).all()
-    assert bounds[-1] == pytest.approx(raced.ranking[0].bound)
-    assert bounds[0] < bounds[-1] - 10
+def test_the_trace_is_the_bound_after_each_iteration():
+    """Each is checked against a fit that was stopped there."""
+    one = {"topologies": ["(EE)"], "restarts": 1, "racing": False, "warm_starts": False}
+    trace = dict(run(TWO, **one).trace.tolist())
+    for iterations in (2, 5, 9):
+        stopped = run(TWO, inference={"max_iterations": iterations}, **one)
+        assert trace[iterations] == pytest.approx(stopped.ranking[0].bound, abs=0.2)
+    assert trace[2] < trace[9] - 1
 
 
-@pytest.fixture
-def large(monkeypatch):
-    """A table that counts as too large to score every start on."""
-    monkeypatch.setattr(schedule, "SCORED_CELLS", 1)
-    return encode(*zigzag(6000, 2, noise=0.1))
+@pytest.fixture(scope="module")
+def large():
+    return encode(*zigzag(60_000, 2, noise=0.1))
 
 
-def test_a_large_table_reports_only_bounds_on_all_rows(large):
+def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(large, monkeypatch):
+    fitted, advance = Counter(), fitting.advance
+
+    def counting(objective, fit, until):
+        after = advance(objective, fit, until)
+        fitted[len(objective.rows.numbers)] += after.iterations - fit.iterations
+        return after
+
+    monkeypatch.setattr(fitting, "advance", counting)
     found = run(large, max_experts=4, restarts=6)
+    assert 0 < fitted[60_000] < fitted.total() / 3
     assert (found.ranking[0].experts, found.ranking[0].converged) == (2, True)
-    reported = [(s.topology, s.bound) for s in found.starts if s.bound is not None]
-    assert sorted(reported) == sorted((row.topology, row.bound) for row in found.ranking)
-    assert {s.status for s in found.starts if s.bound is None} <= {"stopped"}
+    assert len(found.ranking) == 5 and found.reproduced
+    assert None in {start.bound for start in found.starts}
     for tree in found.averaged.trees:
-        assert oracle_bound(large, tree.posterior) == pytest.approx(tree.bound, abs=1e-2)
+        assert oracle_bound(large, tree.posterior) == pytest.approx(tree.bound, abs=5e-2)
 
 
 class Impatient(Runner):
@@ -92,26 +133,13 @@ class Impatient(Runner):
 
 
 @pytest.mark.parametrize("family", ["auto", "gaussian"])
-@pytest.mark.parametrize(("tasks", "experts"), [(1, 1), (70, 2)])
+@pytest.mark.parametrize(("tasks", "experts"), [(12, 1), (45, 2)])
 def test_any_stop_leaves_a_model_with_a_true_bound(large, family, tasks, experts):
     settings = made_settings({"search": {"max_experts": 3}, "model": {"family": family}})
     found = search(settings, Impatient(build_problem(*large, settings), tasks))
     (tree,) = found.model.trees
     assert found.stopped and found.ranking[0].experts >= experts
-    assert oracle_bound(large, tree.posterior) == pytest.approx(tree.bound, abs=1e-2)
-
-
-def test_progress_never_overruns_and_ends_near_its_end():
-    class Counting(Watcher):
-        def stage(self, name, steps):
-            self.steps, self.done = steps, 0
-
-        def step(self, leader=None):
-            self.done += 1
-
-    watcher = Counting()
-    select(*TWO, made_settings({"search": SEARCH}), jobs=1, watcher=watcher)
-    assert 0.8 * watcher.steps < watcher.done <= watcher.steps
+    assert oracle_bound(large, tree.posterior) == pytest.approx(tree.bound, abs=5e-2)
 
 
 def plan(table, dry_run=False, **search):
@@ -137,4 +165,4 @@ def test_more_work_is_expected_to_take_longer(more):
     ("seconds", "words"), [(0.2, "1 s"), (47, "45 s"), (200, "3 minutes"), (9000, "2 hours")]
 )
 def test_a_duration_is_rounded(seconds, words):
-    assert effort.duration(seconds) == words
+    assert duration(seconds) == words

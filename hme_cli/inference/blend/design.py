@@ -5,8 +5,8 @@ from typing import NamedTuple
 from hme_cli.inference.problem import Problem
 
 MOST_SHARED_WEIGHTS = 640
-# A core's pace, for the products of the curvature and for the rest of the work on the rows.
-SECONDS_PER_PRODUCT, SECONDS_PER_CELL = 3e-11, 4.5e-9
+# For the products of the curvature, and for the rest of the work on the rows.
+PRODUCT_COST, CELL_COST = 0.03, 4.5
 
 
 class Room(NamedTuple):
@@ -44,8 +44,8 @@ def count_weights(problem: Problem, experts: int, room: Room) -> int:
     return (experts - 1) * room.gates + channels(problem) * each + noise
 
 
-def seconds(problem: Problem, rows: int, experts: int, design: Design) -> float:
-    """The CPU time of one fit, roughly. It depends on the sizes alone, and never on a clock."""
+def blend_cost(problem: Problem, rows: int, experts: int, design: Design) -> int:
+    """Of one fit, in the unit of `inference.cost`."""
     linear, room = channels(problem), design.room
     gates, each = (experts - 1) * room.gates, experts * room.own + room.shared
     per_row = linear * (gates + each) ** 2 + problem.family.has_noise * (gates + experts) ** 2
@@ -53,5 +53,4 @@ def seconds(problem: Problem, rows: int, experts: int, design: Design) -> float:
     products = min(rows, design.curvature_rows) * per_row
     products += 2 * count_weights(problem, experts, room) ** 3
     cells = rows * (linear + problem.family.has_noise + 1) * (7 * experts + 100)
-    climb = SECONDS_PER_PRODUCT * products + SECONDS_PER_CELL * cells + 1e-3
-    return 2 * design.iterations * climb
+    return round(2 * design.iterations * (PRODUCT_COST * products + CELL_COST * cells + 1e6))

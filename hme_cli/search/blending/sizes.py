@@ -1,6 +1,7 @@
 """Blended trees of rising size, ranked by Laplace's estimate of the evidence."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -8,22 +9,22 @@ from hme_cli.config.settings import SearchSettings
 from hme_cli.errors import InputError
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.tasks import Task, digest, generator
-from hme_cli.inference.blend.design import Design, count_weights, room_for, seconds
+from hme_cli.inference.blend.design import Design, blend_cost, count_weights, room_for
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.topology import Topology
-from hme_cli.search.ranking import HIT, Entry, Standings
+from hme_cli.search.policy import FACTOR, HIT, contenders
+from hme_cli.search.ranking import Entry
 
 SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 LARGEST_BY_DEFAULT = 32
 RESTARTS_PER_START = 10  # a blend's starts cost more than a switching tree's, and differ less
-FINALISTS, FINAL_ROUNDS = 2, 2  # the best sizes get so many times as many starts again
+FINALISTS = 2  # sizes that get more starts
 ITERATIONS = 16
 MOST_ROWS = 50_000  # that a start is fitted to; its estimate is for them all
 ROOM = (32, 24, 16, 12, 9, 6, 4)  # entries for gates and departures: the most that are affordable
 AFFORDABLE_WEIGHTS, MOST_WEIGHTS = 650, 4000
-PATIENCE, ALWAYS_TRIED = 3, 8  # sizes in a row that gain nothing end the search, from 8 experts on
-COST_PER_SECOND = 6e7
+ALWAYS_TRIED = 8  # experts
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class BlendStart(Task):
     restart: int
     seed: int
     design: Design
-    seconds: float
+    work: int
 
     @property
     def key(self) -> str:
@@ -40,7 +41,7 @@ class BlendStart(Task):
 
     @property
     def cost(self) -> int:
-        return round(COST_PER_SECOND * self.seconds)
+        return self.work
 
     @property
     def tree(self) -> Topology:
@@ -58,29 +59,37 @@ class BlendStart(Task):
         return fit_blend(for_blends(problem), rows, self.topology, self.design, rng)
 
 
-def try_blends(search: SearchSettings, runner: Runner, standings: Standings) -> None:
-    """From the smallest up, so that any stop leaves a model."""
-    check_blendable(search, runner.problem)
-    plan = [_starts(search, runner.problem, tree) for tree in blend_candidates(search)]
-    runner.watcher.stage("Blends", sum(_steps(task) for starts in plan for task in starts))
-    record, idle = -math.inf, 0
-    for starts in plan:
-        best = _run(starts, runner, standings)
-        idle, record = 0 if best.bound > record + HIT else idle + 1, max(record, best.bound)
-        hasty = search.racing and not search.topologies
-        if hasty and idle >= PATIENCE and best.topology.experts >= ALWAYS_TRIED:
-            break
+def try_blends(search: SearchSettings, runner: Runner, entries: list[Entry]) -> None:
+    """From the smallest up, so that any stop leaves a model. Then more starts of the best."""
+    count, best = blend_starts(search), dict[Topology, Entry]()
 
-    leaders = [entry.task for entry in standings.winners()[:FINALISTS]]
-    more = range(blend_starts(search), (1 + FINAL_ROUNDS) * blend_starts(search))
-    plan = [
-        [replace(task, restart=restart) for restart in more]
-        for task in leaders
-        if isinstance(task, BlendStart) and task.topology.gates
-    ]
-    runner.watcher.stage("Best blends", sum(_steps(task) for starts in plan for task in starts))
-    for starts in plan:
-        _run(starts, runner, standings)
+    def run(tree: Topology, restarts: range) -> None:
+        """Only the best fit of each size is kept."""
+        tasks = _starts(search, runner.problem, tree, restarts)
+        for task, outcome in sorted(runner.run(tasks), key=lambda each: each[0].restart):
+            entries.append(entry := Entry(runner.problem.variant, outcome, task.key))
+            entry.settle(runner.problem.inference.max_iterations)
+            if outcome.bound > best.setdefault(tree, entry).outcome.bound or best[tree] is entry:
+                best[tree], entry = entry, best[tree]
+                if not outcome.fit and not outcome.failed:
+                    ((_, best[tree].outcome),) = runner.run([task], need_fits=True)
+                runner.keep(task, best[tree].outcome)
+            if entry is not best[tree]:
+                entry.outcome = entry.outcome.without_fit()
+            runner.watcher.step(max(best.values(), key=lambda e: e.outcome.bound).outcome)
+
+    def ahead(trees: Iterable[Topology]) -> list[Topology]:
+        return contenders(trees, lambda tree: best[tree].outcome.bound, HIT)
+
+    runner.watcher.stage("Blends", None)
+    for tree in blend_candidates(search):
+        run(tree, range(count))
+        hasty = search.racing and not search.topologies and tree.experts >= ALWAYS_TRIED
+        if hasty and not {*ahead(best)} & {*[*best][-FACTOR:]}:
+            break
+    for tree in ahead(best)[:FINALISTS]:
+        if tree.gates:
+            run(tree, range(count, FACTOR * count))
 
 
 def blend_candidates(search: SearchSettings) -> list[Topology]:
@@ -106,11 +115,11 @@ def blend_starts(search: SearchSettings) -> int:
     return math.ceil(search.restarts / RESTARTS_PER_START)
 
 
-def blend_seconds(search: SearchSettings, problem: Problem) -> float:
-    """CPU time, if every size is tried and middling ones lead."""
-    trees = blend_candidates(search)
-    each = [sum(task.seconds for task in _starts(search, problem, tree)) for tree in trees]
-    return sum(each) + FINAL_ROUNDS * min(FINALISTS, len(each)) * sum(each) / len(each)
+def blends_cost(search: SearchSettings, problem: Problem) -> float:
+    """If every size is tried and middling ones lead."""
+    trees, restarts = blend_candidates(search), range(blend_starts(search))
+    each = [sum(task.cost for task in _starts(search, problem, tree, restarts)) for tree in trees]
+    return sum(each) * (1 + (FACTOR - 1) * min(FINALISTS / len(each), 1))
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -140,12 +149,14 @@ def for_blends(problem: Problem) -> Problem:
     return replace(problem, variant=problem.variant._replace(sharing="input"))
 
 
-def _starts(search: SearchSettings, problem: Problem, tree: Topology) -> list[BlendStart]:
-    rows, count = min(len(problem), MOST_ROWS), blend_starts(search) if tree.gates else 1
-    designs = (_design(problem, tree.experts, restart) for restart in range(count))
+def _starts(
+    search: SearchSettings, problem: Problem, tree: Topology, restarts: range
+) -> list[BlendStart]:
+    rows = min(len(problem), MOST_ROWS)
+    designs = {n: _design(problem, tree.experts, n) for n in restarts if tree.gates or not n}
     return [
-        BlendStart(tree, restart, search.seed, design, seconds(problem, rows, tree.experts, design))
-        for restart, design in enumerate(designs)
+        BlendStart(tree, n, search.seed, design, blend_cost(problem, rows, tree.experts, design))
+        for n, design in designs.items()
     ]
 
 
@@ -155,24 +166,3 @@ def _design(problem: Problem, experts: int, restart: int) -> Design:
     rooms += [room_for(problem, ROOM[-1], 1)]
     fitting = (r for r in rooms if count_weights(problem, experts, r) <= AFFORDABLE_WEIGHTS)
     return Design(next(fitting, rooms[-1]), ITERATIONS, first_slope=2.0 * (restart % 5 in (2, 3)))
-
-
-def _steps(task: BlendStart) -> int:
-    """So that progress is in proportion to time."""
-    return math.ceil(10 * task.seconds)
-
-
-def _run(starts: list[BlendStart], runner: Runner, standings: Standings) -> Outcome:
-    """Some starts of one tree. Its best so far is returned, and only that one's fit is kept."""
-    for task, outcome in runner.run(starts):
-        entry = standings.add(Entry(task.restart, task, outcome))
-        entry.settle(runner.problem.inference.max_iterations)
-        for _ in range(_steps(task)):
-            runner.watcher.step(standings.leader)
-    best = standings.best(starts[0].topology)
-    if not best.outcome.fit and not best.outcome.failed:
-        standings.update(best, *next(runner.run([best.task], need_fits=True)))
-    for entry in standings.entries[starts[0].topology]:
-        if entry is not best:
-            entry.outcome = entry.outcome.without_fit()
-    return best.outcome

@@ -12,23 +12,24 @@ from hme_cli.execution.runner import Runner
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
 from hme_cli.model.schema import Dataset
-from hme_cli.search.forest.recipes import Recipe, allowance, for_forest, recipes, seconds
+from hme_cli.prediction.rivals import MANY, rivalled_share
+from hme_cli.search.folds import trial_folds, trial_rows
+from hme_cli.search.forest.recipes import Member, Recipe, allowance, cost, for_forest, recipes
 from hme_cli.search.forest.stacking import (
     Fold,
     Record,
     calibrate,
-    forked_share,
     has_spread,
     main_shares,
     stack,
 )
-from hme_cli.search.forest.tasks import ForestTree, split_rows, trial_folds
+from hme_cli.search.forest.tasks import ForestTree
 
 TRIALS, MOST_TRIALS = 16, 4  # trees on each fold: of all the recipes together, and of one
-TRIAL_ALLOWANCES = 20  # the time for all the trials, in that allowed to one tree
+TRIAL_ALLOWANCES = 20  # the cost of all the trials, in that allowed to one tree
 CALIBRATED_TREES = 7  # on each fold, at least; fewer would ask for too wide a spread
 PROBED_ROWS = 256
-FORKED = 0.1  # if this share of the rows have distant modes, a forest has no blends
+DISTANT = 0.15, 1  # the weight and the distance of a second mode that rules out blends
 TELLING_ROWS = 300  # after so many held out, or two folds, a recipe with no real share is dropped
 
 
@@ -36,18 +37,17 @@ def fit_forest(search: SearchSettings, runner: Runner, members: dict[int, Outcom
     """Fill `members`, by their numbers, as they are finished."""
     shares, spread = choose_mix(search, runner)
     tasks = [
-        ForestTree(recipe, number, search.seed, seconds(runner.problem, recipe), spread=spread)
+        _task(runner.problem, Member(recipe, number, search.seed, spread=spread))
         for number, recipe in enumerate(islice(apportion(shares), search.forest))
     ]
     runner.watcher.stage("Forest", len(tasks))
-    for task, outcome in _run(runner, tasks):
-        members[task.number] = outcome
+    for member, outcome in _run(runner, tasks):
+        members[member.number] = outcome
 
 
-def forest_seconds(search: SearchSettings, problem: Problem) -> float:
-    """CPU time, roughly."""
+def forest_cost(search: SearchSettings, problem: Problem) -> float:
     kinds = recipes(problem, with_blends=search.forest_blends)
-    each = _mean_seconds(problem, kinds)
+    each = _mean_cost(problem, kinds)
     return (TRIALS * len(_folds(problem, kinds)) + search.forest) * each if search.forest else 0.0
 
 
@@ -65,12 +65,12 @@ def choose_mix(search: SearchSettings, runner: Runner) -> tuple[dict[Recipe, flo
     def add_trials(wanted: Mapping[Recipe, int], number: int, fold: Fold) -> None:
         """Until the fold has so many of each recipe, less any that fail."""
         tasks = [
-            ForestTree(recipe, n, search.seed, seconds(problem, recipe), number)
+            _task(problem, Member(recipe, n, search.seed, number))
             for recipe, count in wanted.items()
             for n in range(len(fold.trials.get(recipe, ())), count)
         ]
-        for task, outcome in sorted(_run(runner, tasks), key=lambda each: each[0].number):
-            fold.trials.setdefault(task.recipe, []).append(outcome)
+        for member, outcome in sorted(_run(runner, tasks), key=lambda each: each[0].number):
+            fold.trials.setdefault(member.recipe, []).append(outcome)
         for _ in range(TRIALS - len(tasks)):
             runner.watcher.step()
 
@@ -112,35 +112,41 @@ def _has_several_answers(recipe: Recipe, seed: int, runner: Runner) -> bool:
     problem, wide = runner.problem, for_forest(runner.problem)
     if not problem.family.has_noise or not trial_folds(problem):
         return False
-    tasks = [ForestTree(recipe, n, seed, seconds(problem, recipe)) for n in (-1, -2)]
+    tasks = [_task(problem, Member(recipe, n, seed)) for n in (-1, -2)]
     runner.watcher.stage("Forest's modes", len(tasks))
     scouts = sorted(_run(runner, tasks), key=lambda each: each[0].number)
     models = (wide.model_of([outcome.tree(1.0)]) for _, outcome in scouts)
     data = wide.dataset(wide.rows(PROBED_ROWS))
     with runner.stopper.interruptible(), threadpool_limits(1):
-        return bool(scouts) and all(forked_share(model, data) >= FORKED for model in models)
+        return bool(scouts) and all(
+            rivalled_share(model, data, *DISTANT) >= MANY for model in models
+        )
 
 
-def _mean_seconds(problem: Problem, kinds: Sequence[Recipe]) -> float:
-    return sum(seconds(problem, recipe) for recipe in kinds) / len(kinds)
+def _mean_cost(problem: Problem, kinds: Sequence[Recipe]) -> float:
+    return sum(cost(problem, recipe) for recipe in kinds) / len(kinds)
 
 
 def _folds(problem: Problem, kinds: Sequence[Recipe]) -> range:
     """Beyond the second, only as many as are cheap."""
-    cheap = TRIAL_ALLOWANCES * allowance(problem) / (TRIALS * _mean_seconds(problem, kinds))
+    cheap = TRIAL_ALLOWANCES * allowance(problem) / (TRIALS * _mean_cost(problem, kinds))
     return trial_folds(problem)[: max(2, int(cheap))]
 
 
-def _run(runner: Runner, tasks: Sequence[ForestTree]) -> Iterator[tuple[ForestTree, Outcome]]:
-    """Those that do not fail. The longest go first, so that the workers finish together."""
-    for task, outcome in runner.run(sorted(tasks, key=lambda task: -task.cost)):
+def _task(problem: Problem, member: Member) -> ForestTree:
+    return ForestTree(member, cost(problem, member.recipe))
+
+
+def _run(runner: Runner, tasks: Sequence[ForestTree]) -> Iterator[tuple[Member, Outcome]]:
+    """Those that do not fail."""
+    for task, outcome in runner.run(tasks):
         if not outcome.failed:
-            yield task, outcome
+            yield task.member, outcome
         runner.watcher.step()
 
 
 def held_out(problem: Problem, seed: int, fold: int) -> Dataset:
     """Groups are renumbered as new ones: a trial's memberships have seen their targets."""
-    data = problem.dataset(split_rows(problem, seed, fold)[1])
+    data = problem.dataset(trial_rows(problem, seed, fold)[1])
     known = len(problem.table_schema.group_labels)
     return data if data.groups is None else data._replace(groups=data.groups + known)

@@ -11,30 +11,33 @@ from hme_cli.inference.starts import random_start
 from hme_cli.inference.state import Fit, Outcome
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
+from hme_cli.search.folds import trial_rows
 from hme_cli.search.forest.finishing import embedded, shortened, widened
 from hme_cli.search.forest.recipes import (
     ITERATIONS,
     MOST_ROWS,
     SCOUT_ITERATIONS,
+    Member,
     for_forest,
     for_switching,
 )
-from hme_cli.search.forest.tasks import ForestTree, split_rows
 
 RANK = 16  # of a blend's covariance; the errors of so few directions average out over a forest
 PROBED_ROWS = 64
 
 
-def run_member(problem: Problem, task: ForestTree) -> Outcome:
-    (experts, power, design), wide = task.recipe, for_forest(problem)
-    rng = generator(task.seed, "forest", tuple(task.recipe), task.number, task.fold)
-    rows = problem.rows() if task.fold is None else split_rows(problem, task.seed, task.fold)[0]
+def run_member(problem: Problem, member: Member) -> Outcome:
+    (experts, power, design), wide = member.recipe, for_forest(problem)
+    rng = generator(member.seed, "forest", tuple(member.recipe), member.number, member.fold)
+    rows = (
+        problem.rows() if member.fold is None else trial_rows(problem, member.seed, member.fold)[0]
+    )
     rows = rows.take(np.sort(rng.permutation(len(rows.numbers))[:MOST_ROWS]))
     probes = problem.dataset(rows.take(rng.permutation(len(rows.numbers))[:PROBED_ROWS])).x
     rows = rows._replace(weights=power * rows.weights)
 
     def finished(posterior: Posterior, own: Problem) -> Posterior:
-        posterior = widened(posterior, task.spread, classifies=problem.family.classifies)
+        posterior = widened(posterior, member.spread, classifies=problem.family.classifies)
         return shortened(posterior, own.schema, probes[: 4 * PROBED_ROWS])
 
     if design:
@@ -42,7 +45,7 @@ def run_member(problem: Problem, task: ForestTree) -> Outcome:
         posterior = finished(outcome.tree(1.0).posterior, wide)
     else:
         narrow = for_switching(problem)
-        fit = fit_switching(narrow, rows, experts, rng, joint=task.number % 2 == 1)
+        fit = fit_switching(narrow, rows, experts, rng, joint=member.number % 2 == 1)
         posterior = finished(fit.posterior, narrow)
         outcome = assess(narrow, fit._replace(posterior=posterior), MOST_ROWS)
         posterior = embedded(posterior, narrow.schema, wide.schema)

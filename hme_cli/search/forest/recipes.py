@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from hme_cli.inference.blend import design as blends
-from hme_cli.inference.blend.design import Design, channels, room_for
-from hme_cli.inference.cost import seconds_per_iteration
+from hme_cli.inference.blend.design import Design, blend_cost, channels, room_for
+from hme_cli.inference.cost import iteration_cost
 from hme_cli.inference.problem import Problem
 from hme_cli.search.blending.sizes import obstacle
 from hme_cli.search.variants.logarithms import with_all_columns, with_logged_gates
@@ -19,7 +18,7 @@ MOST_ROOT_CELLS = 500_000  # of a member's nodes, together
 SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
 ITERATIONS_PAID = 160  # for the scout and the tree, with their starts and the scoring
 THOROUGH_ROWS, THOROUGH_EXPERTS = 200, 16  # with fewer of either, longer fits do not repay
-SECONDS, AT_ROWS, GROWTH = 0.4, 2000, 0.85  # a tree's allowance, and the power of the rows in it
+ALLOWANCE, AT_ROWS, GROWTH = 4e8, 2000, 0.85  # a tree's cost, and the power of the rows in it
 
 
 class Recipe(NamedTuple):
@@ -28,6 +27,16 @@ class Recipe(NamedTuple):
     experts: int
     likelihood_power: int  # how many times each row counts; more gives sharper, more varied trees
     blend: Design | None = None  # None for a switching tree
+
+
+class Member(NamedTuple):
+    """A tree of the forest, or a trial of its recipe that leaves out one `fold` of rows."""
+
+    recipe: Recipe
+    number: int
+    seed: int
+    fold: int | None = None
+    spread: float = 1.0  # a factor on every expert's predictive spread
 
 
 def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
@@ -59,16 +68,16 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
         if problem.family.has_noise:
             blended.append(thorough._replace(blend=sloped._replace(varying_noise=False)))
     blended = [_affordable(problem, recipe) for recipe in blended]
-    blended = [each for each in blended if seconds(problem, each) <= 3 * allowance(problem)]
+    blended = [each for each in blended if cost(problem, each) <= 3 * allowance(problem)]
     return list(dict.fromkeys([*switching[:1], *switching[2:], *blended]))
 
 
-def seconds(problem: Problem, recipe: Recipe) -> float:
-    """The CPU time of one tree, roughly."""
+def cost(problem: Problem, recipe: Recipe) -> int:
+    """Of one tree."""
     rows = min(len(problem.data.x), MOST_ROWS)
     if recipe.blend:
-        return blends.seconds(problem, rows, recipe.experts, recipe.blend)
-    each = seconds_per_iteration(for_switching(problem), recipe.experts, rows)
+        return blend_cost(problem, rows, recipe.experts, recipe.blend)
+    each = iteration_cost(for_switching(problem), recipe.experts, rows)
     return ITERATIONS_PAID * each
 
 
@@ -101,15 +110,15 @@ def for_forest(problem: Problem) -> Problem:
 
 
 def allowance(problem: Problem) -> float:
-    """The seconds that one tree may take. Several classes may have up to twice as many."""
+    """What one tree may cost. Several classes may have up to twice as much."""
     length = max(1, min(len(problem.data.x), MOST_ROWS) / AT_ROWS)
-    return SECONDS * length**GROWTH * min(2, math.sqrt(problem.family.nodes(problem.schema)))
+    return ALLOWANCE * length**GROWTH * min(2, math.sqrt(problem.family.nodes(problem.schema)))
 
 
 def _affordable(problem: Problem, recipe: Recipe) -> Recipe:
-    """With as many of its experts as time and memory allow, and at least two."""
+    """With as many of its experts as the allowance and memory allow, and at least two."""
     cells = (1 + channels(problem)) * for_forest(problem).entries ** 2
     experts = max(2, min(recipe.experts, MOST_ROOT_CELLS // cells))
-    while experts > 2 and seconds(problem, recipe._replace(experts=experts)) > allowance(problem):
+    while experts > 2 and cost(problem, recipe._replace(experts=experts)) > allowance(problem):
         experts -= 1
     return recipe._replace(experts=experts)

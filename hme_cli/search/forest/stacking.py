@@ -8,12 +8,10 @@ import numpy as np
 
 from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import Outcome
-from hme_cli.model.arrays import Flags, Floats
+from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model, Tree
 from hme_cli.model.schema import Dataset
 from hme_cli.prediction.memberships import log_densities
-from hme_cli.prediction.mixture import Mixture
-from hme_cli.prediction.modes import find_modes
 from hme_cli.prediction.predictive import gather
 from hme_cli.prediction.scores import evaluate
 from hme_cli.search.forest.finishing import widened
@@ -33,7 +31,6 @@ SPREADS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5)
 # The log-likelihood is nearly flat in the spread, so coverage is allowed a say: missing 90% by five
 # points costs as much as 0.1 nats a row.
 COVERAGE_PRICE = 2.0
-RIVAL_WEIGHT = 0.15  # of a real second mode
 
 
 class Fold(NamedTuple):
@@ -109,17 +106,6 @@ def main_shares(shares: Mapping[Recipe, float]) -> dict[Recipe, float]:
     """Without those too small to matter, and summing to 1 again."""
     kept = {recipe: share for recipe, share in shares.items() if share >= LEAST_SHARE}
     return {recipe: share / sum(kept.values()) for recipe, share in kept.items()}
-
-
-def forked_share(model: Model, data: Dataset) -> float:
-    """The share of rows with a second real mode, a standard deviation or more from the first."""
-
-    def forked(prediction: Mixture, _: slice) -> Flags:
-        values, weights = find_modes(prediction, 2, masses=False)
-        gaps = np.abs(model.schema.forward(values[:, 0]) - model.schema.forward(values[:, 1]))
-        return (weights[:, 1] >= RIVAL_WEIGHT) & (gaps.max(1) >= 1)
-
-    return float(gather(model, data, forked).mean())
 
 
 def has_spread(problem: Problem) -> bool:

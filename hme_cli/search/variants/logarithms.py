@@ -1,11 +1,9 @@
-"""Using the logarithm of a skewed input in its place, where the bound clearly gains."""
+"""Using the logarithm of a skewed input in its place, where that promises a gain."""
 
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.model.schema import Schema
+from hme_cli.search.policy import MARGIN
 from hme_cli.search.variants.screening import Sample
-from hme_cli.search.variants.trials import ALWAYS_TRIED, Trials
-
-CLEAR_GAIN = 5.0  # nats for each logarithm, and as many again for taking any
 
 
 def with_promising_logs(problem: Problem, variant: Variant) -> Variant:
@@ -21,21 +19,14 @@ def with_promising_logs(problem: Problem, variant: Variant) -> Variant:
     while terms:
         merits = {entry: merit(_swapped(variant, {entry: terms[entry]})) for entry in terms}
         best = max(merits, key=merits.__getitem__)
-        if merits[best] < merit(variant) + CLEAR_GAIN:
+        if merits[best] < merit(variant) + MARGIN:
             break
         variant = _swapped(variant, {best: terms.pop(best)})
     return variant
 
 
-def confirm_logs(trials: Trials, variant: Variant) -> Variant:
-    """Undo them unless they beat small trees, which can bend to the inputs as they are."""
-    undo = {term: entry for entry, term in _taken(trials.problem.table_schema, variant).items()}
-    if not undo:
-        return variant
-    plain = _swapped(variant, undo)
-    ladders = trials.climb([variant, plain], ALWAYS_TRIED).values()
-    logged, raw = (max((r.outcome.bound for r in own), default=-float("inf")) for own in ladders)
-    return variant if logged > raw + CLEAR_GAIN * (1 + len(undo)) else plain
+def without_logs(schema: Schema, variant: Variant) -> Variant:
+    return _swapped(variant, {term: entry for entry, term in logs_taken(schema, variant).items()})
 
 
 def with_all_columns(problem: Problem) -> Variant:
@@ -43,7 +34,7 @@ def with_all_columns(problem: Problem) -> Variant:
     schema, variant = problem.table_schema, problem.variant
     gates = (0,) if problem.model.gating == "constant" else schema.gate_entries
     whole = variant._replace(gate_entries=gates, expert_entries=schema.expert_entries)
-    return _swapped(whole, _taken(schema, variant))
+    return _swapped(whole, logs_taken(schema, variant))
 
 
 def with_logged_gates(problem: Problem) -> Variant:
@@ -52,7 +43,7 @@ def with_logged_gates(problem: Problem) -> Variant:
     return problem.variant._replace(gate_entries=logged.gate_entries)
 
 
-def _taken(schema: Schema, variant: Variant) -> dict[int, int]:
+def logs_taken(schema: Schema, variant: Variant) -> dict[int, int]:
     used = {*variant.gate_entries, *variant.expert_entries}
     return {entry: term for entry, term in _terms(schema).items() if term in used}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hme_cli.inference.problem import Problem
+from hme_cli.inference.problem import Problem, spread
 from hme_cli.model.arrays import Floats
 
 MOST_ROWS = 4096
@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     def of(problem: Problem) -> "Sample":
         """Rows that lie on no point mass, spread over the table."""
         numbers = np.flatnonzero(problem.covered)
-        data = problem.data.take(numbers[:: -(-len(numbers) // MOST_ROWS)])
+        data = problem.data.take(numbers[spread(len(numbers), MOST_ROWS)])
         return Sample(data.x, problem.family.coordinates(problem.schema, data), data.weights)
 
     def residuals(self, entries: Sequence[int]) -> Floats:

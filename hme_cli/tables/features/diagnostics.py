@@ -12,6 +12,7 @@ from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.levels import lookalikes
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.masses import find_masses, is_count
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import tally
@@ -32,7 +33,8 @@ def diagnose(
     counts = train.sizes is not None or (model.family != "auto" and FAMILIES[model.family].discrete)
     exact = slice(None) if train.censored is None else train.censored == 0
     for target, values in zip(() if counts else measured, train.t[exact].T, strict=False):
-        yield from _repeated_values(target, values, train.weights[exact], model, len(measured))
+        piles = _modelled_piles(train, model)
+        yield from _repeated_values(target, values, train.weights[exact], piles, len(measured))
     level_sets = {column.name: column.levels for column in inputs}
     for name, levels in {**level_sets, schema.targets[0].column: schema.classes}.items():
         for group in lookalikes(levels)[:3]:
@@ -87,8 +89,17 @@ def _marker(values: Floats) -> float | None:
     return None
 
 
+def _modelled_piles(train: Dataset, model: ModelSettings) -> tuple[float, ...]:
+    """The point masses; or for counts, whose families give exact values, both ends."""
+    if (given := model.given_point_masses()) is not None:
+        return given
+    if model.family == "auto" and train.t.shape[1] == 1 and is_count(train):
+        return train.t.min(), train.t.max()
+    return find_masses(train, FAMILIES.get(model.family))
+
+
 def _repeated_values(
-    target: Target, values: Floats, weights: Floats, model: ModelSettings, targets: int
+    target: Target, values: Floats, weights: Floats, piles: Sequence[float], targets: int
 ) -> Iterator[str]:
     distinct, masses = tally(values, weights, target.scale)
     if len(distinct) == 1:
@@ -102,7 +113,7 @@ def _repeated_values(
     second, first = np.argsort(masses)[-2:]
     share = masses[first] / masses.sum()
     stands_out = not target.step or masses[first] > 4 * masses[second]
-    modelled = targets == 1 and _becomes_point_mass(distinct, int(first), model)
+    modelled = distinct[first] in piles
     if share >= _POINT_MASS and stands_out and masses[first] > 3 * weights.min() and not modelled:
         remedy = (
             f"with --set model.point_masses={distinct[first]:.12g}" if targets == 1 else "apart"
@@ -112,16 +123,6 @@ def _repeated_values(
             "rows. An expert will settle on this point mass with almost no noise, which inflates "
             f"the bound and the log-likelihood. Consider modelling those rows {remedy}."
         )
-
-
-def _becomes_point_mass(distinct: Floats, pile: int, model: ModelSettings) -> bool:
-    """The search looks at the ends of the range; for a given family, only if it has to."""
-    if (given := model.given_point_masses()) is not None:
-        return distinct[pile] in given
-    if model.family == "auto":
-        return pile in (0, len(distinct) - 1)
-    values = distinct[:, None]
-    return bool(FAMILIES[model.family].impossible(Dataset(values, values, distinct))[pile, 0])
 
 
 def _too_few_rows(schema: Schema, train: Dataset) -> Iterator[str]:

@@ -9,10 +9,9 @@ from hme_cli.messages import counted
 from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.masses import find_masses
 from hme_cli.tables.features.roles import Roles
 
-# Fewer rows than both of these on an end of a family's range are more likely to be mistakes.
-_PILE_ROWS, _PILE_SHARE = 3, 0.01
 _OPTIONS = {
     "several targets": "several targets",
     "point masses": "model.point_masses",
@@ -81,8 +80,7 @@ def training_masses(
         )
     masses = model.given_point_masses()
     if masses is None:
-        alone = len(families) == 1 == len(schema.targets) and "point masses" in families[0].takes
-        masses = _piles_on_ends(families[0], data) if alone else ()
+        masses = find_masses(data, families[0]) if len(families) == 1 and not schema.classes else ()
     target = schema.targets[0].column
     for mass in masses:
         if not _on_masses(data, (mass,)).any():
@@ -101,18 +99,6 @@ def training_masses(
 def _on_masses(data: Dataset, masses: tuple[float, ...]) -> Flags:
     equal = np.isin(data.t[:, 0], masses)
     return equal if data.censored is None else equal & (data.censored == 0)
-
-
-def _piles_on_ends(family: Family, data: Dataset) -> tuple[float, ...]:
-    """An end is a value that the family cannot take, although it can take the next one."""
-    impossible = family.impossible(data)
-    if impossible.all() or not impossible.any():
-        return ()
-    nudged = np.nextafter(data.t, np.median(data.t[~impossible]))
-    ends = np.unique(data.t[impossible & ~family.impossible(data._replace(t=nudged))])
-    least = max(_PILE_ROWS, _PILE_SHARE * data.weights.sum())
-    counts = np.maximum(data.weights, 1)
-    return tuple(float(end) for end in ends if counts[_on_masses(data, (end,))].sum() >= least)
 
 
 def check_values(

@@ -1,1 +1,0 @@
-"""Finding one large tree by changing a fitted one, a move at a time."""
