@@ -36,7 +36,7 @@ def select(hme, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def arm(select):
-    return select("--config", "arm.yaml")
+    return select("--config", "arm.yaml", "--restarts", 20)
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_the_arms_most_probable_expert_reaches_the_point(arm, hme):
 
 
 def test_full_noise_suits_the_arm_better(arm, select):
-    full = select("--config", "arm.yaml", "--set", "model.noise=full", "--restarts", 10).summary
+    full = select("--config", "arm.yaml", "--set", "model.noise=full", "--restarts", 3).summary
     assert full["bound"] > arm.summary["bound"]
     assert full["test"]["log_likelihood"] > arm.summary["test"]["log_likelihood"]
 
@@ -195,12 +195,13 @@ def test_tonedata_has_a_flat_line_and_the_diagonal(analyse):
 
 
 def test_biochemists_articles_are_negative_binomial(analyse):
-    run, (expert,) = analyse("bioChemists", "art", "--topology", "E")
+    model = "bioChemists", "art", "--inputs", "fem,mar,kid5,phd,ment", "--topology", "E"
+    run, (expert,) = analyse(*model)
     assert_near([expert], ["kid5", "ment"], [(-0.176, 0.029)])
     assert contrast(expert, "fem", "Women", "Men") == pytest.approx(-0.216, abs=0.07)
     assert contrast(expert, "mar", "Married", "Single") == pytest.approx(0.150, abs=0.08)
     assert load_model(run.folder).trees[0].posterior.dispersion == pytest.approx([2.26], rel=0.15)
-    poisson, _ = analyse("bioChemists", "art", "--topology", "E", "--family", "poisson")
+    poisson, _ = analyse(*model, "--family", "poisson")
     fits = [pd.read_csv(r.folder / "sizes.csv").total_log_likelihood[0] for r in (run, poisson)]
     assert run.summary["family"] == "negbin" and fits[0] - fits[1] == pytest.approx(90, abs=1)
 

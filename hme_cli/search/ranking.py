@@ -146,6 +146,7 @@ class Standings:
         outcome, tree, starts = entry.outcome, entry.tree, self._entries[entry.tree]
         assert outcome.fit
         neglected = rank > 1 and len(starts) < self._due and not is_reproduced(entry, starts)
+        estimate = outcome.fit.posterior.blend is not None  # a blend has a set number of iterations
         return RankingRow(
             rank=rank,
             topology=str(tree),
@@ -157,6 +158,6 @@ class Standings:
             restarts=len(starts),
             hits=sum(e.outcome.bound >= outcome.bound - HIT for e in starts if e.coverage == 1),
             converged=outcome.converged,
-            cut_short=neglected or entry.status in ("stopped", "interrupted"),
-            estimate=outcome.fit.posterior.blend is not None,
+            cut_short=not estimate and (neglected or entry.status in ("stopped", "interrupted")),
+            estimate=estimate,
         )

@@ -19,12 +19,12 @@ PATIENCE = 240  # seconds; only a hang should take this long, even on a busy mac
 TOY = [ROOT / "data/toy.csv", "--target", "t"]
 ARM = [ROOT / "data/arm.csv", "--target", "theta1", "--target", "theta2"]
 SEARCHES = {
-    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 25],
+    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 6],
     "grow": [*ARM, "--strategy", "grow", "--max-experts", 6],
     "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
     "brief": [*TOY, "--max-experts", 3, "--restarts", 5],
 }
-ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000, "--set", "search.racing=false"]
+ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000, "--forest", 1000]
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 

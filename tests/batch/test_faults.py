@@ -57,14 +57,15 @@ def test_a_file_in_the_folders_place(select, out):
 
 
 def test_a_killed_workers_tasks_are_done_again(start, out, unbroken, journal_size):
-    size = 0.2 * journal_size("exhaustive")
-    job = start(*SEARCHES["exhaustive"], "--jobs", 2)
+    size = 0.2 * journal_size("forest")
+    job = start(*SEARCHES["forest"], "--jobs", 2)
     job.wait_for_journal(out, size)
+    job.wait_until(lambda: len(job.workers()) == 2)
     doomed, _ = job.workers()
     doomed.kill()
 
     job.finish()
-    assert results(out) == results(unbroken("exhaustive"))
+    assert results(out) == results(unbroken("forest"))
 
 
 def test_a_folder_is_locked_for_just_as_long_as_its_run_lives(start, select, out, unbroken):

@@ -38,6 +38,7 @@ def test_the_chosen_blend_comes_near_the_noise_on_a_smooth_law():
     table = encode(*bump(300, 0))
     selection = run(table, model=BLEND, max_experts=8, restarts=10)
     scores = evaluate(selection.model, [encode_as(table[0], *bump(1000, 1))], brief=True)
+    assert not selection.ranking[0].cut_short
     assert selection.ranking[0].estimate and selection.ranking[0].experts > 3
     assert scores["rmse"] < 0.025 and 0.85 < scores["coverage_90"] < 0.95
 

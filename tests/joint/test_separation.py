@@ -38,6 +38,8 @@ def test_strong_effects_are_no_separation():
 
 
 def test_the_titanics_men(hme, public_data, tmp_path):
+    """Random starts end where the sexes separate. Moves find a better optimum, without that."""
     options = "--target", "survived", "--topology", "(EE)", "--restarts", 12, "-j", 1, "-q"
-    result = hme("select", public_data("textbook/TitanicSurvival.csv"), *options, "--out", tmp_path)
+    table, unmoved = public_data("textbook/TitanicSurvival.csv"), "search.warm_starts=false"
+    result = hme("select", table, *options, "--set", unmoved, "--out", tmp_path)
     assert "Warning: The classes separate, or nearly, on 'sex=male'" in result.stderr
