@@ -21,7 +21,7 @@ class Temper(NamedTuple):
 
 TEMPERS = {
     "exhaustive": Temper(1, 0, 2),
-    "grow": Temper(1, 0.01, 0),
+    "grow": Temper(3, 0.005, 0),
     "mcmc": Temper(5, 0.001, 1),
 }
 
