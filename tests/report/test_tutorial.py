@@ -21,10 +21,12 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def output(folder):
-    """Gives the output of the one command that starts so."""
+    """Gives the output of that command, or else of the one that starts so."""
     outputs = tutorial.run_all(TEXT, folder)
 
     def find(start):
+        if start in outputs:
+            return outputs[start]
         (found,) = (text for command, text in outputs.items() if command.startswith(start))
         return found
 
