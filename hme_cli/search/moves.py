@@ -57,7 +57,7 @@ class Moves:
 
     def peel(self, tree: Posterior) -> Posterior:
         """Give one of a few leaves a second expert, for the rows that it fits worst."""
-        return self._split(tree, self.rng.permutation(self._splittable(tree))[:2].tolist(), 1, True)
+        return self._split(tree, self._two_leaves(tree), 1, peeling=True)
 
     def prune(self, tree: Posterior) -> Posterior:
         """Remove a leaf, most likely one with few rows, and any that has none."""
@@ -74,12 +74,7 @@ class Moves:
         """Move an expert from where it is least needed to where it is wanted."""
         if (pruned := self.prune(tree)) is tree:
             return tree
-        return self._split(
-            pruned,
-            self.rng.permutation(self._splittable(pruned))[:2].tolist(),
-            1,
-            self.rng.random() < 0.3,
-        )
+        return self._split(pruned, self._two_leaves(pruned), 1, peeling=self.rng.random() < 0.3)
 
     def rearrange(self, tree: Posterior) -> Posterior:
         """Cut a subtree into a few parts, and join them under other gates."""
@@ -121,7 +116,7 @@ class Moves:
         return edit(tree, replace={gate: new})
 
     def reseed(self, tree: Posterior) -> Posterior:
-        """Cut the tree into small subtrees, and replace each that a random one can beat."""
+        """Cut the tree into small subtrees, and replace those that random ones do best against."""
         rivals = []
         nodes = _small_subtrees(tree.topology, int(self.rng.integers(3, LARGEST_PART + 1)))
         own_rows = rows_reaching(self.problem, self.rows, tree, nodes) if nodes else []
@@ -182,6 +177,9 @@ class Moves:
     def _splittable(self, tree: Posterior) -> list[int]:
         depths = np.abs(tree.topology.sides).sum(0)
         return (tree.topology.gates + np.flatnonzero(depths < self.limits.deepest)).tolist()
+
+    def _two_leaves(self, tree: Posterior) -> list[int]:
+        return self.rng.permutation(self._splittable(tree))[:2].tolist()
 
     def _allows(self, tree: Posterior, node: int, shape: Topology) -> bool:
         """Whether that shape may take the place of the node's subtree."""

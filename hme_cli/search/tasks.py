@@ -22,7 +22,7 @@ class Climb(Task):
 
     @property
     def key(self) -> str:
-        """A random start's is as in every release, so that a stopped run loses none."""
+        """An unraced random start's has the released form, which an older journal may hold."""
         _, tree, number, seed, source, move, limits, by_targets = self.start
         legs = [(self.rows, until) for until in self.stops]
         origin = (source.key, move, limits) if source else by_targets or None
