@@ -23,8 +23,9 @@ _KEYS = {
     "family": "model.family",
     "gating": "model.gating",
     "prior": "model.prior.name",
-    **{name: f"data.{name}" for name in ("gate_inputs", "expert_inputs", "adapt")},
+    **{name: f"data.{name}" for name in ("gate_inputs", "expert_inputs", "shared_inputs")},
     **{name: f"data.{name}" for name in ("exposure", "trials", "censored", "groups")},
+    **{name: f"data.{name}" for name in ("event", "upper", "order", "adapt")},
     **{name: f"data.{name}" for name in ("categorical", "weights", "rescale_weights")},
     "method": "inference.method",
     **{name: f"data.{name}" for name in ("targets", "inputs", "exclude", "test")},
@@ -66,6 +67,8 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
 @_columns("--exclude", "Columns to leave out.")
 @_columns("--gate-inputs", "The inputs that may split. Default: all.")
 @_columns("--expert-inputs", "The inputs that may predict. Default: all.")
+@_columns("--shared-inputs", "Inputs with one coefficient for all experts.")
+@_columns("--order", "A text target's labels, from low to high.")
 @_columns("--categorical", "Columns whose values are levels, even if numbers.")
 @click.option(
     "--adapt/--no-adapt",
@@ -97,6 +100,8 @@ def _columns(flag: str, meaning: str) -> Callable[..., Any]:
 @click.option("--exposure", metavar="COL", help="Multiplies a count's rate.")
 @click.option("--trials", metavar="COL", help="The totals of a binomial target.")
 @click.option("--censored", metavar="COL", help="1 if the true target is higher, -1 if lower.")
+@click.option("--event", metavar="COL", help="1 if the target was observed, 0 if it is higher.")
+@click.option("--upper", metavar="COL", help="The true target is between the target and this.")
 @click.option("--groups", metavar="COL", help="Rows that share a value share an expert.")
 @click.option("--folds", type=int, metavar="K", help="Cross-validate the whole selection.")
 @click.option("--test", type=click.Path(readable=False), metavar="FILE", help="Rows to score on.")

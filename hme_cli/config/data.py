@@ -49,6 +49,10 @@ class DataSettings:
     groups: str | None = setting(None, "a column; rows that share a value share an expert")
     rescale_weights: bool = setting(False, "scale the weights to average 1, as a survey's need")
     not_missing: tuple[str, ...] = setting((), "usual markers, such as NA, that are values here")
+    shared_inputs: tuple[str, ...] = setting((), "inputs with one coefficient for all experts")
+    order: tuple[str, ...] = setting((), "a text target's labels from low to high")
+    upper: str | None = setting(None, "a column: the true target is between the target and this")
+    event: str | None = setting(None, "a column: 1 if the target was observed, 0 if it is higher")
 
     def __post_init__(self) -> None:
         for key, rows in (("train_rows", self.train_rows), ("test_rows", self.test_rows)):
@@ -69,6 +73,11 @@ class DataSettings:
             raise InputError(
                 f"{both[0]!r} is in both data.missing_values (--missing) and data.not_missing "
                 "(--not-missing). Remove it from one."
+            )
+        if len(ends := [key for key in ("censored", "event", "upper") if getattr(self, key)]) > 1:
+            raise InputError(
+                f"data.{ends[0]} (--{ends[0]}) and data.{ends[1]} (--{ends[1]}) both say where the "
+                "true target lies. Give only one of them."
             )
         if self.encoding is not None:
             _check_encoding(self.encoding)

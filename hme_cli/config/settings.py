@@ -13,7 +13,8 @@ from hme_cli.limits import MAX_EXPERTS, MAX_FOREST, MAX_RESTARTS
 TaskKind = Literal["auto", "regression", "classification"]
 Sharing = Literal["node", "pooled", "input"]
 PriorName = Literal["auto", "weak", "paper"]
-Noise = Literal["isotropic", "full"]
+Noise = Literal["auto", "isotropic", "full"]
+Truth = Literal["auto", "true", "false"]
 Strategy = Literal["exhaustive", "grow", "mcmc"]
 Gating = Literal["switch", "constant", "blend"]
 FamilyName = Literal[
@@ -51,13 +52,14 @@ class PriorSettings:
 @dataclass(frozen=True)
 class ModelSettings:
     task: TaskKind = setting("auto", "`auto` takes a text target for classes")
-    noise: Noise = setting("isotropic", "an expert's noise: one variance, or a full covariance")
+    noise: Noise = setting("auto", "an expert's noise: one variance, or a full covariance")
     prior: PriorSettings = PriorSettings()
     family: FamilyName = setting("auto", "the experts' distribution; `auto` lets the bound choose")
     point_masses: tuple[str, ...] = setting(
         ("auto",), "values that the target takes exactly, such as 0; `auto` looks for them"
     )
     gating: Gating = setting("switch", "gates choose an expert, ignore the inputs, or mix means")
+    random_intercepts: Truth = setting("auto", "whether each of data.groups has a level of its own")
 
     def __post_init__(self) -> None:
         self.given_point_masses()

@@ -117,6 +117,8 @@ def _convert(value: Any, kind: Any, bounds: Mapping[str, Any]) -> Any:
     if get_origin(kind) is tuple:
         return _tuple(value, get_args(kind), bounds)
     if get_origin(kind) is Literal:
+        if "true" in get_args(kind):
+            value = str(_TRUTHS.get(str(value).lower(), value))
         if not isinstance(value, str) or value.lower() not in get_args(kind):
             raise _Expected("one of " + ", ".join(map(repr, get_args(kind))))
         return value.lower()

@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 _KEYS = {
     key.partition(".")[2]: key
     for key in (
-        *("model.family", "model.gating", "data.adapt", "inference.method"),
+        *("model.family", "model.gating", "data.adapt", "data.shared_inputs", "inference.method"),
         *("search.strategy", "search.max_depth", "search.min_experts", "search.max_experts"),
         *("search.topologies", "search.restarts", "search.forest"),
     )
@@ -86,6 +86,7 @@ class HMEEstimator(BaseEstimator):
         gating: str = ModelSettings.gating,
         prior: str = PriorSettings.name,
         adapt: bool = DataSettings.adapt,
+        shared_inputs: Sequence[str] = DataSettings.shared_inputs,
         strategy: str = SearchSettings.strategy,
         max_depth: int | None = SearchSettings.max_depth,
         min_experts: int = SearchSettings.min_experts,
@@ -103,6 +104,7 @@ class HMEEstimator(BaseEstimator):
         self.gating = gating
         self.prior = prior
         self.adapt = adapt
+        self.shared_inputs = shared_inputs
         self.strategy = strategy
         self.max_depth = max_depth
         self.min_experts = min_experts
@@ -120,7 +122,7 @@ class HMEEstimator(BaseEstimator):
         """A pickle of an earlier release lacks some parameters, and gets those it was made with."""
         family = "nested" if self._task == "classification" else "gaussian"
         released = {"family": family, "gating": "switch", "adapt": False, "verbose": False}
-        super().__setstate__(released | {"prior": "paper"} | state)
+        super().__setstate__(released | {"prior": "paper", "shared_inputs": ()} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

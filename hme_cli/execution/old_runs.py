@@ -36,6 +36,7 @@ _BEFORE_IT_EXISTED = {
     "data.adapt": False,
     "model.gating": "switch",
     "model.point_masses": [],
+    "model.random_intercepts": "false",
     "search.forest_blends": False,
 }
 

@@ -28,7 +28,8 @@ _RANGE = ("search.max_depth", "search.min_experts", "search.max_experts", "searc
 _FREE = ("search.folds",)
 # These say where the data are. The checksums say what they are, but not how the rest are used.
 _PLACES = ("data.train", "data.test", "data.url", "data.sha256", "data.offline_hint")
-_USES = ("data.adapt", "data.exposure", "data.trials", "data.censored", "data.groups")
+_ROLES = ("exposure", "trials", "censored", "event", "upper", "groups", "shared_inputs", "order")
+_USES = ("data.adapt", *(f"data.{role}" for role in _ROLES))
 _PRIOR = ("model.prior.name", "model.prior.a", "model.prior.b")
 
 

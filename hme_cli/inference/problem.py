@@ -41,6 +41,8 @@ class Variant(NamedTuple):
     gate_entries: tuple[int, ...]
     expert_entries: tuple[int, ...]
     sharing: str
+    full_noise: bool = False
+    random_intercepts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,8 @@ class Problem:
             (0,) if model.gating == "constant" else schema.gate_entries,
             schema.expert_entries,
             model.prior.sharing,
+            model.noise == "full" and len(schema.targets) > 1,
+            model.random_intercepts == "true",
         )
         return Problem(schema, data, model, inference, variant, len(data.x))
 

@@ -91,7 +91,7 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
     """Zero weights and unit precisions, which suit standardised data."""
     schema, family, experts = problem.schema, problem.family, topology.experts
     entries, targets = len(schema.expert_entries), len(schema.targets)
-    joint = targets if problem.model.noise == "full" else 1
+    joint = targets if problem.variant.full_noise else 1
     noise = Noise(np.full(experts, float(joint)), joint * np.eye(joint)[None].repeat(experts, 0))
     grid, masses = family.dispersions, len(problem.variant.point_masses)
     return Posterior(

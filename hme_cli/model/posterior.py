@@ -53,6 +53,9 @@ class Posterior(NamedTuple):
     A tree with a `blend` averages its experts' outputs instead of choosing among them. Its weights
     are correlated across the nodes, with covariance blendᵀ blend: the gates' first, in the order
     of `mean.ravel()`.
+
+    The weights on the schema's shared entries are the same in every expert. Each expert holds their
+    marginal with its own, and given the shared ones the experts are independent.
     """
 
     topology: Topology
@@ -62,6 +65,8 @@ class Posterior(NamedTuple):
     dispersion: Floats | None = None  # (experts,): a value on the family's grid
     masses: Weights | None = None  # they see the experts' entries of x
     blend: Floats | None = None  # (any rank, all the weights)
+    # (2, an expert's outputs): the shape and rate of the precision of any random intercepts
+    intercepts: Floats | None = None
 
     def __repr__(self) -> str:
         return f"Posterior({self.topology}{'' if self.blend is None else ', blended'})"
@@ -76,6 +81,9 @@ class Tree(NamedTuple):
     shares: Floats  # (experts,): the fraction of the training rows that each expert owns
     memberships: Floats | None = None  # (training groups, experts), if rows are grouped
     joint: Joint | None = None  # for intervals; predictions never use it
+    # (2, training groups, experts, outputs): what each group's random intercept adds to an output's
+    # mean and to its variance, if the group is that expert's
+    levels: Floats | None = None
 
     def __repr__(self) -> str:
         return f"Tree({self.posterior.topology}, weight={self.weight:.3g}, bound={self.bound:.1f})"

@@ -146,6 +146,9 @@ class Schema:
     group_labels: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # of the Python matrix or frame that it was fitted to, in order
     not_missing: tuple[str, ...] = ()  # usual markers of a missing value that are values here
+    shared_entries: tuple[
+        int, ...
+    ] = ()  # the `expert_entries` where all experts have one weight
 
     @property
     def inputs(self) -> tuple[str, ...]:

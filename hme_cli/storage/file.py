@@ -28,6 +28,7 @@ _SCHEMA_LISTS = (
     "group_labels",
     "columns",
     "not_missing",
+    "shared_entries",
 )
 
 

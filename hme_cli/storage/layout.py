@@ -79,6 +79,7 @@ LAYOUT = {
     "expert_membership": "real grouped_experts groups",
     # Since version 3.
     "not_missing": "text kept_markers",
+    "shared_entries": "integer shared_entries",
     "gate_prior": "positive gate_prior",
     "noise_prior": "positive noise_prior",
     "tree_joint": "count trees three",
@@ -181,6 +182,8 @@ def _check_columns(arrays: Arrays, lengths: dict[str, int]) -> None:
         entries = arrays[name].tolist()
         ascending = entries[:1] == [0] and entries == sorted(set(entries))
         _require(ascending and entries[-1] <= lengths["features"], f"{name} is out of range")
+    shared, offered = (arrays[f"{name}_entries"].tolist() for name in ("shared", "expert"))
+    _require(shared == [e for e in offered[1:] if e in shared], "shared_entries is out of range")
     for name in ("target_column", "classes", "role_name", "group_labels", "point_masses"):
         _require(len(set(arrays[name].tolist())) == len(arrays[name]), f"{name} has a duplicate")
     targets, classes = lengths["targets"], lengths["classes"]
