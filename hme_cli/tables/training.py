@@ -18,7 +18,12 @@ from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features import targets
 from hme_cli.tables.features.account import describe_encoding, describe_reading
 from hme_cli.tables.features.companions import Companions, fit_groups
-from hme_cli.tables.features.derived import entries_of, fit_terms, optional_logarithms
+from hme_cli.tables.features.derived import (
+    entries_of,
+    fit_terms,
+    optional_logarithms,
+    shared_entries,
+)
 from hme_cli.tables.features.diagnostics import diagnose, suspect_numbers
 from hme_cli.tables.features.encoder import Encoder
 from hme_cli.tables.features.outliers import tamed
@@ -128,11 +133,13 @@ def _fit_schema(
 ) -> Schema:
     features = [feature for column in inputs for feature in column.features]
     features += fit_terms(rows, weights, roles.terms, inputs)
+    expert_entries = entries_of(roles.expert_inputs, features, inputs, roles.terms)
     return Schema(
         features=(*features, *optional_logarithms(rows, weights, features)),
         targets=outputs,
         gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
-        expert_entries=entries_of(roles.expert_inputs, features, inputs, roles.terms),
+        expert_entries=expert_entries,
+        shared_entries=shared_entries(rows, roles, features, expert_entries),
         classes=classes,
         missing_values=data.missing_values,
         not_missing=data.not_missing,

@@ -35,6 +35,8 @@ def describe_encoding(
     yield from _capped([_categories(column) for column in inputs if column.levels])
     if terms := [f.column for f in schema.features if f.kind == "term" and not f.optional]:
         yield f"  Terms: {listing(dict.fromkeys(terms), _MOST_LINES)}"
+    if shared := dict.fromkeys(schema.features[at - 1].column for at in schema.shared_entries):
+        yield f"  Shared by all experts: {listing(shared, _MOST_LINES)}"
     yield from _capped([_filling(column) for column in inputs if column.missing])
     reasons: dict[str, list[str]] = {}
     for name, reason in left_out.items():

@@ -12,6 +12,7 @@ from hme_cli.model.schema import Factor, Feature
 from hme_cli.tables.cells.levels import LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features.predictors import Input, check_feature_count
+from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import fit_scaling, quantiles, skewness
 from hme_cli.tables.features.terms import Term, canonical, term_values
 
@@ -85,6 +86,23 @@ def entries_of(
         elif feature.kind == "term" and feature.column in chosen and feature.low < feature.high:
             used |= set() if is_implied(feature) else {feature}
     return (0, *(entry for entry, feature in enumerate(features, 1) if feature in used))
+
+
+def shared_entries(
+    rows: TableRows, roles: Roles, features: Sequence[Feature], seen: Sequence[int]
+) -> tuple[int, ...]:
+    """Of the entries that experts see, those of the shared columns and terms."""
+    for name in roles.shared_inputs:
+        if all(f.low == f.high for f in features if f.column == name):
+            raise InputError(
+                f"{rows.table.source}: the shared input {name!r} is the same in every training "
+                "row, so it has no effect to estimate. Remove it from --shared-inputs "
+                "(data.shared_inputs)."
+            )
+    # Where a column enters only through shared terms, so does the flag of its missing cells.
+    sources = {f.column for name in roles.shared_inputs for f in roles.terms.get(name, ())}
+    names = {*roles.shared_inputs, *sources.difference(roles.expert_inputs)}
+    return tuple(entry for entry in seen[1:] if features[entry - 1].column in names)
 
 
 def optional_logarithms(

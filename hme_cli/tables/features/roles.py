@@ -19,7 +19,7 @@ from hme_cli.tables.features.terms import (
 from hme_cli.tables.names import has_name, match_names, tidy
 from hme_cli.tables.table import Table
 
-_INPUT_LISTS = ("inputs", "gate_inputs", "expert_inputs")
+_INPUT_LISTS = ("inputs", "gate_inputs", "expert_inputs", "shared_inputs")
 _SINGLE_COLUMNS = ("weights", *Companions._fields)
 
 
@@ -34,6 +34,7 @@ class Roles(NamedTuple):
     categorical: set[str]
     gate_inputs: list[str]  # among the candidates and the terms
     expert_inputs: list[str]
+    shared_inputs: list[str]  # among the experts'
     weights: str | None
     companions: Companions
     adapt: bool
@@ -43,7 +44,7 @@ class Roles(NamedTuple):
 def named_columns(data: DataSettings) -> list[str]:
     """What the header is likely to hold."""
     names = [*data.exclude, *data.categorical]
-    for name in (*data.targets, *data.inputs):
+    for name in (*data.targets, *data.inputs, *data.shared_inputs):
         parts = _split(name) if name in data.targets and "," in name else names_within(name)
         by_position = parts and all(map(str.isdecimal, parts))
         names += parts if by_position else [name, *parts]
@@ -59,19 +60,21 @@ def assign_roles(table: Table, data: DataSettings) -> Roles:
     sources = [factor.column for term in terms.values() for factor in term]
     _refuse_overlaps(named, terms)
     companions = Companions(*(next(iter(named[role]), None) for role in Companions._fields))
-    gates, experts = named["gate_inputs"], named["expert_inputs"]
+    gates, experts, shared = named["gate_inputs"], named["expert_inputs"], named["shared_inputs"]
     # When both lists are given, any other column would be unused.
     listed = named["inputs"] or (gates + experts if gates and experts else [])
-    chosen = {*listed, *gates, *experts}
+    chosen = {*listed, *gates, *experts, *shared}
     taken = {*named["targets"], *named["weights"], *named["exclude"]}
     taken |= {*companions.named().values()} - chosen
+    if not listed:
+        taken |= _spoken_for(shared, terms) - {*gates, *experts}
     inputs = [name for name in dict.fromkeys(listed or table.names) if name not in taken]
-    if strays := [name for name in gates + experts if name not in inputs and name not in terms]:
+    if strays := [name for name in gates + experts if name not in {*inputs, *shared, *terms}]:
         raise InputError(
             f"data.gate_inputs and data.expert_inputs choose among the inputs, "
             f"which do not include {listing(strays)}."
         )
-    columns = [name for name in inputs if name not in terms]
+    columns = [name for name in inputs + shared if name not in terms]
     return Roles(
         targets=named["targets"],
         candidates=list(dict.fromkeys(columns + sources)),
@@ -80,12 +83,19 @@ def assign_roles(table: Table, data: DataSettings) -> Roles:
         excluded=[name for name in named["exclude"] if name not in sources],
         categorical={*named["categorical"], *(table.names[at] for at in table.nominal)},
         gate_inputs=gates or inputs,
-        expert_inputs=experts or inputs,
+        expert_inputs=list(dict.fromkeys((experts or inputs) + shared)),
+        shared_inputs=shared,
         weights=next(iter(named["weights"]), None),
         companions=companions,
         adapt=data.adapt,
         optional={*columns} - chosen if data.adapt else set(),
     )
+
+
+def _spoken_for(shared: list[str], terms: dict[str, Term]) -> set[str]:
+    """The columns whose whole effect is shared: as they are, or as a term of that column alone."""
+    made_from = ({f.column for f in terms[name]} if name in terms else {name} for name in shared)
+    return {name for names in made_from if len(names) == 1 for name in names}
 
 
 def _resolved(table: Table, data: DataSettings) -> tuple[dict[str, list[str]], dict[str, Term]]:
@@ -144,6 +154,7 @@ def _refuse_overlaps(named: dict[str, list[str]], terms: dict[str, Term]) -> Non
         *(("targets", key) for key in ("exclude", *Companions._fields)),
         *combinations(Companions._fields, 2),
         *(("censored", key) for key in _INPUT_LISTS),
+        *((key, "shared_inputs") for key in ("targets", "exclude", *_SINGLE_COLUMNS)),
     ]:
         if shared := [name for name in named[first] if name in named[second]]:
             raise InputError(
