@@ -98,6 +98,7 @@ def _document(model: Model, indices: list[int], view: View) -> dict[str, Any]:
 
     from hme_cli.prediction.description import describe, relevance
     from hme_cli.report.coefficients import coefficient_table, covariance_table
+    from hme_cli.storage.layout import ROLES
 
     schema, priors = model.schema, model.priors
     trees = [
@@ -122,7 +123,7 @@ def _document(model: Model, indices: list[int], view: View) -> dict[str, Any]:
         "trees": trees,
         "family": model.family,
         "point_masses": model.point_masses,
-        **{role: getattr(schema, role) for role in ("exposure", "trials", "censored", "groups")},
+        **{role: getattr(schema, role) for role in ROLES},
         "set_aside": schema.set_aside,
         "transformed": schema.transformed,
         "interval": view.level,

@@ -166,9 +166,15 @@ def _journal_name(checksum: str, settings: Mapping[str, Any]) -> str:
 
 def _checksum(schema: Schema, data: Dataset) -> str:
     """Of the rows, and of the fields that the schema had in format 1. New fields change nothing."""
+    # The cycles on offer come last, and follow from their dates.
+    features = tuple(f for f in schema.features if not (f.optional and f.is_cycle))
+    schema, data = (
+        replace(schema, features=features),
+        data._replace(x=data.x[:, : 1 + len(features)]),
+    )
     digest = hashlib.sha256(json.dumps(_first_fields(schema), default=float).encode())
     optional = np.flatnonzero([feature.optional for feature in schema.features])
-    roles = (array for array in (data.sizes, data.censored, data.groups) if array is not None)
+    roles = (a for a in (data.sizes, data.censored, data.groups, data.upper) if a is not None)
     for array in (data.x, schema.forward(data.t), data.weights, *roles, optional):
         digest.update(np.ascontiguousarray(array, "<f8").data)
     return digest.hexdigest()

@@ -6,23 +6,31 @@ pickles and the checksums of old run folders rely on that.
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.model.arrays import Flags, Floats, Integers
+from hme_cli.model.cycles import PARTS, Cycle, part_of
 
 Link = Literal["identity", "log", "logit"]
+# How training wrote a column of dates, which count as days since 1970, or of durations, in seconds.
+Notation = Literal["", "y-m-d", "d/m/y", "m/d/y", "h:mm:ss", "h:mm", "m:ss"]
+DATES, DURATIONS = ("y-m-d", "d/m/y", "m/d/y"), ("h:mm:ss", "h:mm", "m:ss")
+BLANK, UNSEEN = 1, 2  # in `Dataset.unknown`
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One factor of a term: (value + shift)^power, ln(value + shift), or whether it is `level`."""
+    """One factor of a term: (value + shift)^power, ln(value + shift), or whether it is `level`.
+
+    Of a time, it may be the part of a cycle that `level` names, as in `cycles`.
+    """
 
     column: str
-    function: Literal["power", "log", "level"] = "power"
+    function: Literal["power", "log", "level", Cycle] = "power"
     power: float = 1.0
     shift: float = 0.0
     level: str = ""
@@ -30,6 +38,8 @@ class Factor:
     def of(self, values: Any) -> Any:
         """The factor for a column's numbers. The logarithm of 0 or less is −∞."""
         with np.errstate(all="ignore"):
+            if self.function in PARTS:
+                return part_of(self.function, self.level, values)
             if self.function == "log":
                 return np.log(np.maximum(values + self.shift, 0))
             return np.power(values + self.shift, self.power)
@@ -45,7 +55,7 @@ class Feature:
     saw, gives 0: the training mean. `low` and `high` are the range of `raw` in training.
 
     The search may set an `optional` feature aside. An optional term is one that nobody asked for:
-    the search may use it in the place of its one source column.
+    the search may use a logarithm in the place of its one source column, and a cycle beside it.
     """
 
     column: str
@@ -58,6 +68,11 @@ class Feature:
     _: KW_ONLY
     factors: tuple[Factor, ...] = ()
     optional: bool = False
+    notation: Notation = ""  # of a `number`
+
+    @property
+    def is_cycle(self) -> bool:
+        return any(factor.function in PARTS for factor in self.factors)
 
     @property
     def name(self) -> str:
@@ -84,6 +99,9 @@ class Target:
     For counts, `value` there is the rate or the chance of success. A class label has centre 0 and
     scale 1. `step` is the spacing of the grid that the values are rounded to, in their own units,
     or 0. `low` and `high` are their range in training. The logit is that of value / `whole`.
+
+    An ordered target has `levels`: its values in training, ascending, or the numbers of its
+    classes. Once it is fitted, `tallies` has the rows on each, and wᵀx is on a hidden scale.
     """
 
     column: str
@@ -96,6 +114,9 @@ class Target:
     link: Link = "identity"
     whole: float = 1.0
     headroom: float = 2.0  # under a log link, no predicted mean passes `high` times this
+    in_steps: bool = False  # whether it is predicted on the grid of `low` plus whole steps
+    levels: tuple[float, ...] = ()
+    tallies: tuple[float, ...] = ()
 
     def forward(self, values: Any) -> Any:
         """From the data's units to an expert's output. Beyond the link's range, ±∞."""
@@ -128,8 +149,8 @@ class Schema:
     """The meaning of x and t. Entry 0 of x is the constant 1; entry i + 1 is `features[i]`.
 
     `gate_entries` and `expert_entries` are the ascending entries of x, 0 first, that gates and
-    experts see. `classes` is empty for regression. `exposure`, `trials`, `censored` and `groups`
-    name the columns with those roles, and `group_labels` the groups seen in training.
+    experts see. `classes` is empty for regression. `exposure`, `trials`, `censored`, `event`,
+    `upper` and `groups` name the columns with those roles, and `group_labels` the training groups.
     """
 
     features: tuple[Feature, ...]
@@ -146,9 +167,18 @@ class Schema:
     group_labels: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # of the Python matrix or frame that it was fitted to, in order
     not_missing: tuple[str, ...] = ()  # usual markers of a missing value that are values here
-    shared_entries: tuple[
-        int, ...
-    ] = ()  # the `expert_entries` where all experts have one weight
+    shared_entries: tuple[int, ...] = ()  # the `expert_entries` where all experts have one weight
+    # For inputs that new rows leave unknown. Without `gap_flags`, those get the training mean.
+    gap_flags: tuple[int, ...] = ()  # for each input, the entry that marks its training gaps, or 0
+    covaried: tuple[int, ...] = ()  # entries of x, at most one for each numeric column
+    covariance: tuple[float, ...] = field(default=(), repr=False)  # theirs: the lower triangle
+    event: str | None = None
+    upper: str | None = None
+
+    @property
+    def censoring(self) -> str | None:
+        """The column that says which targets are known only to lie within some range."""
+        return self.censored or self.event or self.upper
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -171,7 +201,13 @@ class Schema:
     @property
     def transformed(self) -> dict[str, str]:
         """The inputs that the search replaced by a term, each with that term."""
-        return {f.sources[0]: f.name for f in self.used if f.optional and f.factors}
+        taken = (f for f in self.used if f.optional and f.factors and not f.is_cycle)
+        return {f.sources[0]: f.name for f in taken}
+
+    @property
+    def cycles(self) -> tuple[str, ...]:
+        """The calendar terms that the search added."""
+        return tuple(dict.fromkeys(f.column for f in self.used if f.optional and f.is_cycle))
 
     def forward(self, values: Floats) -> Floats:
         """Each target's `forward`, along the last axis."""
@@ -182,9 +218,10 @@ class Schema:
 
 
 class Dataset(NamedTuple):
-    """Rows, encoded by a `Schema`. The last three fields are None unless it names their columns.
+    """Rows, encoded by a `Schema`. The optional fields are None unless it names their columns.
 
-    New rows may lack the columns of `censored` and `groups`, which are then None too.
+    `censored` comes from its `censoring` column, whichever role that has. New rows may lack that
+    column and the groups', whose fields are then None too.
     """
 
     x: Floats  # (rows, 1 + features)
@@ -193,6 +230,15 @@ class Dataset(NamedTuple):
     sizes: Floats | None = None  # (rows,): the exposure, or the number of trials
     censored: Floats | None = None  # (rows,): +1 if the true target is above t, −1 if below, or 0
     groups: Integers | None = None  # (rows,): indices into `group_labels`, or beyond if new
+    unknown: Any = None  # (rows, inputs) in new rows: BLANK, UNSEEN, or 0 for a cell that is known
+    upper: Floats | None = None  # (rows,): what a target that is above t stays below; else ∞
+
+    @property
+    def middles(self) -> Floats:
+        """t, but halfway along any range that has two ends."""
+        if self.upper is None:
+            return self.t
+        return np.where(self.upper[:, None] < np.inf, (self.t + self.upper[:, None]) / 2, self.t)
 
     @staticmethod
     def of_inputs(x: Floats) -> Dataset:

@@ -29,6 +29,9 @@ _SCHEMA_LISTS = (
     "columns",
     "not_missing",
     "shared_entries",
+    "gap_flags",
+    "covaried",
+    "covariance",
 )
 
 
@@ -202,7 +205,11 @@ def _schema(arrays: Arrays) -> Schema:
     ]
     named: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in _SCHEMA_LISTS}
     named |= zip(arrays["role_name"].tolist(), arrays["role_column"].tolist(), strict=True)
-    return Schema(tuple(features), tuple(_records(arrays, "target", Target)), **named)
+    targets = [
+        replace(t, in_steps=bool(t.in_steps), levels=tuple(t.levels), tallies=tuple(t.tallies))
+        for t in _records(arrays, "target", Target)
+    ]
+    return Schema(tuple(features), tuple(targets), **named)
 
 
 def _records(arrays: Arrays, prefix: str, record: type) -> list[Any]:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hme_cli.families import FAMILIES, Family
+from hme_cli.model.cycles import PARTS
 from hme_cli.model.joint import Places
 from hme_cli.model.posterior import Model, Tree
-from hme_cli.model.schema import Link, Schema
+from hme_cli.model.schema import Link, Notation, Schema
 from hme_cli.model.topology import Topology
 from hme_cli.storage.archive import Arrays
 
@@ -80,8 +81,15 @@ LAYOUT = {
     # Since version 3.
     "not_missing": "text kept_markers",
     "shared_entries": "integer shared_entries",
+    "feature_notation": "text features",
+    "gap_flags": "count flagged_inputs",
+    "covaried": "count covaried",
+    "covariance": "real covariance",
     "gate_prior": "positive gate_prior",
     "noise_prior": "positive noise_prior",
+    "target_in_steps": "count targets",
+    "target_levels": "real targets levels",
+    "target_tallies": "real targets levels",
     "tree_joint": "count trees three",
     "joint_root": "root covariance_entries",
     "expert_reach": "real reached_experts",
@@ -89,7 +97,7 @@ LAYOUT = {
 }
 _FIRST_OF_NEXT_VERSION = {1: "family", 2: "not_missing"}
 
-ROLES = ("exposure", "trials", "censored", "groups")
+ROLES = ("exposure", "trials", "censored", "groups", "event", "upper")
 
 _DTYPES = {"integer": "<i8", "count": "<i8", "text": "<U", "real": "<f8", "positive": "<f8"}
 _DTYPES["root"] = "<f"  # of any width
@@ -99,7 +107,8 @@ _CHOICES = {
     "sharing": ("node", "pooled", "input"),
     "feature_kind": ("number", "level", "missing", "term"),
     "family": tuple(FAMILIES),
-    "factor_function": ("power", "log", "level"),
+    "factor_function": ("power", "log", "level", *PARTS),
+    "feature_notation": get_args(Notation),
     "target_link": get_args(Link),
     "role_name": ROLES,
 }
@@ -124,6 +133,7 @@ def migrated(arrays: Arrays) -> Arrays:
     lengths = _axis_lengths(arrays, old)
     family = "nested" if lengths["classes"] else "gaussian"
     fills = {"family": family, "target_link": "identity", "target_whole": 1, "target_headroom": 2}
+    fills["feature_notation"] = ""
     added = {}
     for name in LAYOUT.keys() - old:
         shape = [lengths.get(axis, 0) for axis in LAYOUT[name].split()[1:]]
@@ -145,7 +155,14 @@ def check_arrays(arrays: Arrays) -> None:
 def check_model(model: Model) -> None:
     """The same for what depends on the family, once the arrays are a model."""
     family, schema = FAMILIES[model.family], model.schema
-    _require(family.classifies == bool(schema.classes), "classes do not suit the family")
+    levels, classes = schema.targets[0].levels, len(schema.classes)
+    _require(bool(levels) == (model.family == "ordinal"), "target_levels do not suit the family")
+    fits = (
+        not classes or levels == tuple(range(classes))
+        if levels
+        else family.classifies == bool(classes)
+    )
+    _require(fits, "classes do not suit the family")
     links = {target.link for target in schema.targets}
     _require(links == {family.link}, "target_link does not suit the family")
     used = {role for role in ROLES if getattr(schema, role) is not None} - {"groups"}
@@ -153,6 +170,7 @@ def check_model(model: Model) -> None:
     used |= {"point masses"} if model.point_masses else set()
     _require(family.needs <= used <= family.takes, "the columns do not suit the family")
     _require(not model.point_masses or len(schema.targets) == 1, "point_masses need one target")
+    _check_inputs(schema)
     for tree in model.trees:
         _check_tree(tree, family, schema)
 
@@ -189,9 +207,23 @@ def _check_columns(arrays: Arrays, lengths: dict[str, int]) -> None:
     targets, classes = lengths["targets"], lengths["classes"]
     _require(targets == 1 and classes > 1 if classes else targets > 0, "the targets are amiss")
     _require((arrays["target_headroom"] > 1).all(), "target_headroom is too small")
+    _require((np.diff(arrays["target_levels"]) > 0).all(), "target_levels do not ascend")
+    _require((arrays["target_tallies"] >= 0).all(), "target_tallies is negative")
+    _require((arrays["target_step"][arrays["target_in_steps"] > 0] > 0).all(), "target_step is 0")
     counts = arrays["feature_factors"]
     terms_only = ((counts > 0) == (arrays["feature_kind"] == "term")).all()
     _require(terms_only and sum(counts.tolist()) == lengths["factors"], "feature_factors is amiss")
+
+
+def _check_inputs(schema: Schema) -> None:
+    cyclic = (f for feature in schema.features for f in feature.factors if f.function in PARTS)
+    _require(all(f.level in PARTS[f.function] for f in cyclic), "factor_level is amiss")
+    flags, covaried, last = schema.gap_flags, schema.covaried, len(schema.features)
+    whole = len(flags) in (0, len(schema.inputs))
+    _require(whole and max(flags, default=0) <= last, "gap_flags is amiss")
+    _require(all(0 < entry <= last for entry in covaried), "covaried is out of range")
+    cells = len(covaried) * (len(covaried) + 1) // 2
+    _require(len(schema.covariance) == cells, "covariance is misshapen")
 
 
 def _check_trees(arrays: Arrays, lengths: dict[str, int]) -> None:

@@ -76,11 +76,16 @@ def test_every_field_of_a_schema_survives(path):
         features=(*model.schema.features, term, level),
         missing_values=("-200",),
         censored="lost",
+        targets=(replace(model.schema.targets[0], step=0.5, in_steps=True),),
         columns=("b", "a", "c"),
         not_missing=("NA",),
+        shared_entries=(2,),
+        gap_flags=(0, 0, 0),
+        covaried=(1, 2),
+        covariance=(1.0, 0.25, 1.0),
     )
     unset = {field.name for field in fields(schema) if getattr(schema, field.name) == field.default}
-    assert unset == {"classes", "exposure", "trials"}  # other families' models cover these
+    assert unset == {"classes", "exposure", "trials", "event", "upper"}  # other models cover these
     save_model(replace(model, schema=schema), path)
     assert load_model(path).schema == schema
 
