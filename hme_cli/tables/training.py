@@ -18,6 +18,7 @@ from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features import targets
 from hme_cli.tables.features.account import describe_encoding, describe_reading
 from hme_cli.tables.features.companions import Companions, fit_groups
+from hme_cli.tables.features.covariance import with_covariance
 from hme_cli.tables.features.derived import (
     entries_of,
     fit_terms,
@@ -32,6 +33,7 @@ from hme_cli.tables.features.predictors import (
     find_codes,
     find_row_labels,
     fit_inputs,
+    gap_flags,
 )
 from hme_cli.tables.features.roles import Roles, assign_roles, named_columns
 from hme_cli.tables.features.suitability import (
@@ -105,6 +107,7 @@ def prepare_training(
     warnings += suspect_numbers(usable, numeric, outliers, roles)
     encoder = Encoder(schema)
     train = encoder.dataset(rows, encoder.t(rows), weights)
+    schema = with_covariance(schema, train)
     masses = training_masses(rows, schema, train, model, families)
     check_values(rows, schema, train, families, masses)
     left_out |= dict.fromkeys(roles.excluded, "excluded")
@@ -143,6 +146,7 @@ def _fit_schema(
         classes=classes,
         missing_values=data.missing_values,
         not_missing=data.not_missing,
+        gap_flags=gap_flags(inputs),
         group_labels=fit_groups(rows, roles.companions.groups) if roles.companions.groups else (),
         **roles.companions._asdict(),
     )

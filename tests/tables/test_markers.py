@@ -107,10 +107,10 @@ def test_not_missing_keeps_a_class_a_level_and_a_group(load, saved):
 def test_a_model_remembers_both_lists_and_a_flag_overrules_them(load, saved):
     schema = load(table(c=cycle("u", "v", "w"))).schema
     path = saved(table(c=cycle("u", "NA")))
-    assert "filled 15" in encoded(path, schema)[1]
+    assert "took 15" in encoded(path, schema)[1]
     kept, lost = replace(schema, not_missing=("NA",)), replace(schema, missing_values=("NA",))
     assert "unseen in training, such as 'NA'" in encoded(path, kept)[1]
-    assert "filled 15" in encoded(path, kept, missing_values=("NA",))[1]
+    assert "took 15" in encoded(path, kept, missing_values=("NA",))[1]
     assert "unseen in training" in encoded(path, lost, not_missing=("NA",))[1]
     with pytest.raises(InputError, match="'NA' is in both"):
         DataSettings(missing_values=("NA",), not_missing=("NA",))

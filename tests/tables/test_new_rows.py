@@ -32,7 +32,7 @@ def test_missing_cells_and_unseen_levels_are_neutral(training, saved):
     x, notes = encoded(saved("a,b,c\nNA,-200,Pink\n,,\n5,5,red\n"), training.schema)
     np.testing.assert_array_equal(x[:2, 1:], 0)
     np.testing.assert_array_equal(x[2, 3:], training.train.x[0, 3:])
-    assert "filled 5 missing cells" in notes
+    assert "took 5 missing cells as unknown" in notes
     assert "unseen in training, such as 'Pink'" in notes
     assert "read 'red' as 'Red'" in notes
 

@@ -57,3 +57,9 @@ def test_levels_and_the_missing_flag_are_shared_and_nothing_is_optional(load):
 )
 def test_what_cannot_be_shared_is_refused(refusal, options, message):
     assert message in refusal(table(c=KINDS, k=[3] * ROWS), **options)
+
+
+def test_shared_levels_have_one_scale_however_rare_or_many(load):
+    labels = [f"s{min(row, 20)}" for row in range(ROWS)]
+    schema = load(table(c=labels), shared_inputs="c").schema
+    assert [schema.features[at - 1].scale for at in schema.shared_entries] == [0.5] * 21

@@ -8,7 +8,7 @@ import numpy as np
 
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Flags, Floats
-from hme_cli.model.schema import Dataset, Factor, Feature, Schema
+from hme_cli.model.schema import BLANK, UNSEEN, Dataset, Factor, Feature, Schema
 from hme_cli.tables.cells.levels import MISSING, LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features.companions import Companions, GroupIndex, read_censoring, read_sizes
@@ -57,7 +57,11 @@ class Encoder:
         return labels
 
     def dataset(self, rows: TableRows, t: Floats, weights: Floats | None = None) -> Dataset:
-        """`censored` and `groups` are None if the rows lack those columns."""
+        """`censored` and `groups` are None if the rows lack those columns.
+
+        Training rows come with `weights`, and their missing cells are simply filled.
+        """
+        are_new = weights is None
         censored = groups = None
         if (name := self.schema.censored) and name in rows.columns:
             known = ~np.isnan(t.sum(axis=1))
@@ -67,10 +71,25 @@ class Encoder:
             groups = self.groups.of(rows.columns[name].labels())
         weights = np.ones(len(t)) if weights is None else weights
         sizes = read_sizes(rows, Companions.of(self.schema))
-        return Dataset(self.x(rows), t, weights, sizes, censored, groups)
+        cells = {name: self._cells(rows, name) for name in self.inputs}
+        data = Dataset(self._x(rows, cells), t, weights, sizes, censored, groups)
+        return data._replace(unknown=self._unknown(cells, len(t))) if are_new else data
 
     def x(self, rows: TableRows) -> Floats:
-        cells = {name: self._cells(rows, name) for name in self.inputs}
+        return self._x(rows, {name: self._cells(rows, name) for name in self.inputs})
+
+    def _unknown(self, cells: Mapping[str, Any], rows: int) -> Any:
+        if not self.schema.gap_flags:
+            return None
+        unknown = np.zeros((rows, len(self.schema.gap_flags)), np.int8, order="F")
+        for place, name in enumerate(self.schema.inputs):
+            if name in self.levels and name in cells:
+                unknown[cells[name] < 0, place] = UNSEEN
+            if name in cells:
+                unknown[self._missing(name, cells[name]), place] = BLANK
+        return unknown
+
+    def _x(self, rows: TableRows, cells: Mapping[str, Any]) -> Floats:
         x = np.zeros((len(rows.lines), 1 + len(self.schema.features)))
         x[:, 0] = 1
         far: dict[str, Flags] = {}
@@ -140,10 +159,11 @@ class Encoder:
         if self.unlabelled:
             yield f"dropped {counted(self.unlabelled, 'row')} with a missing or unknown target."
         if filled := +self.filled:
-            yield (
-                f"filled {counted(filled.total(), 'missing cell')} with the training mean, "
-                f"in {listing(filled)}."
-            )
+            cells = counted(filled.total(), "missing cell")
+            if self.schema.gap_flags:
+                yield f"took {cells} as unknown, in {listing(filled)}."
+            else:
+                yield f"filled {cells} with the training mean, in {listing(filled)}."
         if far := +self.far:
             yield (
                 f"{counted(far.total(), 'value')} far outside the training range, in "
@@ -161,7 +181,8 @@ class Encoder:
                     f"{listing(matcher.respelt.values())}."
                 )
             if matcher.unseen:
-                outcome = "predicted as an average level" if name in self.levels else "left out"
+                like = "any of the known levels" if self.schema.gap_flags else "an average level"
+                outcome = f"predicted as {like}" if name in self.levels else "left out"
                 yield (
                     f"column {name!r} has levels unseen in training, such as "
                     f"{listing(matcher.unseen)}: {counted(matcher.unseen_cells, 'row')} {outcome}."

@@ -1,5 +1,6 @@
 """Chooses the input columns, and fits the features that encode each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from hme_cli.tables.features.scaling import fit_scaling
 from hme_cli.tables.table import Table
 
 _INDICATOR_ROWS = 5  # fewer missing cells than this cannot support a weight of their own
+_SHARED_SCALE = 0.5  # the standard deviation of a level that has half the rows
 _MOST_CELLS = 10**8  # of x, for the columns of many levels that nobody asked for
 _IF_LEVELS = (
     " If the column holds categories, use --categorical (data.categorical); or --exclude it."
@@ -29,6 +31,7 @@ class Input(NamedTuple):
     name: str
     features: list[Feature]  # a number or the levels, then any indicator of a missing cell
     missing: int
+    flag: Feature | None = None  # the indicator of its missing cells, which may be another's
 
     @property
     def levels(self) -> list[str]:
@@ -89,7 +92,7 @@ def fit_inputs(
     }
     rows = rows._replace(columns=rows.columns | as_text)
     inputs, left_out = [], {}
-    indicated: set[bytes] = set()
+    indicated: dict[bytes, Feature] = {}
     most_levels = _most_levels(rows, roles)
     for name in roles.candidates:
         outcome = row_labels.get(name) or _fit_input(
@@ -107,6 +110,13 @@ def fit_inputs(
         )
     check_feature_count(rows, sum(len(column.features) for column in inputs))
     return inputs, left_out
+
+
+def gap_flags(inputs: Sequence[Input]) -> tuple[int, ...]:
+    """For each input, the entry of x that marks its missing cells, or 0."""
+    features = enumerate((feature for column in inputs for feature in column.features), 1)
+    entries = {feature.column: entry for entry, feature in features if feature.kind == "missing"}
+    return tuple(entries.get(column.flag.column, 0) if column.flag else 0 for column in inputs)
 
 
 def check_feature_count(rows: TableRows, count: int) -> None:
@@ -139,7 +149,7 @@ def _fit_input(
     name: str,
     weights: Floats,
     roles: Roles,
-    indicated: set[bytes],
+    indicated: dict[bytes, Feature],
     most_levels: int,
 ) -> Input | str:
     """The column as an input, or the reason for leaving it out."""
@@ -155,14 +165,17 @@ def _fit_input(
         return reason
     else:
         features, missing = _level_features(rows, name, weights)
+        if name in roles.shared_inputs:  # one prior then makes the levels exchangeable
+            features = [replace(feature, scale=_SHARED_SCALE) for feature in features]
     if not features:
         if asked:
             raise InputError(f"{rows.table.source}: the input {name!r} has no values. Remove it.")
         return "empty"
-    features += _indicator(name, missing, weights, indicated)
+    flag = _indicator(name, missing, weights, indicated)
+    features += [flag] if flag and flag.column == name else []
     if name in roles.optional:
         features = [replace(feature, optional=True) for feature in features]
-    fitted = Input(name, features, int(missing.sum()))
+    fitted = Input(name, features, int(missing.sum()), flag)
     return fitted if asked or fitted.informative() else "constant"
 
 
@@ -192,10 +205,11 @@ def _level_features(rows: TableRows, name: str, weights: Floats) -> tuple[list[F
     return features, missing
 
 
-def _indicator(name: str, missing: Flags, weights: Floats, indicated: set[bytes]) -> list[Feature]:
-    """An indicator of missing cells, unless they are few or an earlier one marks the same rows."""
-    pattern = np.packbits(missing).tobytes()
-    if weights[missing].sum() < _INDICATOR_ROWS or pattern in indicated:
-        return []
-    indicated.add(pattern)
-    return [Feature(name, "missing", *fit_scaling(missing.astype(float), weights))]
+def _indicator(
+    name: str, missing: Flags, weights: Floats, indicated: dict[bytes, Feature]
+) -> Feature | None:
+    """An indicator of missing cells, unless they are few. An earlier one may mark the same rows."""
+    if weights[missing].sum() < _INDICATOR_ROWS:
+        return None
+    own = Feature(name, "missing", *fit_scaling(missing.astype(float), weights))
+    return indicated.setdefault(np.packbits(missing).tobytes(), own)
