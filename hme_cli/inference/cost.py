@@ -21,7 +21,7 @@ def iteration_cost(problem: Problem, experts: int, rows: int) -> int:
 def covariance_period(problem: Problem, experts: int, rows: int) -> int:
     """1 unless the covariances are most of the work."""
     cheap, extra = problem.derived(_costs, experts, rows)
-    if extra < 2 * cheap or problem.data.groups is not None:
+    if extra < 2 * cheap or problem.data.groups is not None or problem.table_schema.shared_entries:
         return 1
     return min(LONGEST_HOLD, round(1 + (extra / cheap) ** 0.5))
 
@@ -38,6 +38,8 @@ def _costs(problem: Problem, experts: int, rows: int) -> tuple[float, float]:
     visits = rows * (experts - 1 + experts * each) * len(problem.data.x) / len(problem)
     passes = 1 if problem.data.groups is None else 3
     visits *= min(passes, 2)
+    if variant.random_intercepts:
+        passes, visits = 2 * passes, 2 * visits
     cheap = 50_000 * passes + visits * (3 + 4 * (not family.has_noise) + 0.06 * dense + 2 * large)
     cheap += sum(nodes * (300 + 1.0 * p**2) for nodes, p in sizes)
     extra = visits * (0.035 * dense**2 + large * (8 + 0.4 * dense))

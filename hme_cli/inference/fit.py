@@ -63,9 +63,10 @@ def assess(problem: Problem, fit: Fit, rows: int) -> Outcome:
         reach = objective.reach(posterior)[posterior.topology.gates :]
         memberships = np.ascontiguousarray((reach / reach.sum(axis=0)).T)
     shares, converged = now.owned / now.owned.sum(), fit.converged and whole
-    return Outcome(
-        posterior.topology, now.bound, fit.iterations, converged, fit, shares, memberships
-    )
+    of_levels = objective.level_pass
+    levels = of_levels.summary(now.levels) if of_levels and now.levels else None
+    state = fit.iterations, converged, fit, shares, memberships
+    return Outcome(posterior.topology, now.bound, *state, levels=levels)
 
 
 def _anneal(objective: Objective, fit: Fit, until: int) -> Fit:
@@ -127,8 +128,9 @@ def iterate(
     )
     proposal = plain if pace.last is None else _overshoot(plain, pace.last, pace.momentum)
     held = None if renewing else now
+    near = now if pace.streak else None
     new = objective.evaluate(
-        proposal, now.branch, float32=float32, moments=moments, gains=gains, held=held
+        proposal, now.branch, float32=float32, moments=moments, gains=gains, held=held, near=near
     )
     if now.bound <= new.bound < math.inf:
         precisions = proposed if renewing else pace.precisions
@@ -145,4 +147,7 @@ def _overshoot(new: Posterior, old: Posterior, momentum: float) -> Posterior:
 
     gates, experts = further(new.gates, old.gates), further(new.experts, old.experts)
     masses = new.masses and old.masses and further(new.masses, old.masses)
-    return Posterior(new.topology, gates, experts, new.noise, new.dispersion, masses)
+    intercepts = new.intercepts
+    if intercepts is not None and old.intercepts is not None:
+        intercepts = intercepts * (intercepts / old.intercepts) ** momentum
+    return new._replace(gates=gates, experts=experts, masses=masses, intercepts=intercepts)

@@ -15,12 +15,15 @@ from hme_cli.inference.compiled.noise import expect_noise, update_noise
 from hme_cli.inference.compiled.priors import SHARING, Prior
 from hme_cli.inference.compiled.row_pass import Forms, Request, Sums
 from hme_cli.inference.cost import covariance_period
+from hme_cli.inference.coupled import CoupledStep
 from hme_cli.inference.design import design_of
-from hme_cli.inference.passes import Arrays, pass_over
+from hme_cli.inference.intercepts import Intercepts, LevelPass, LevelSums
+from hme_cli.inference.passes import Arrays, GroupPass, pass_over
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.state import NOTHING
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.posterior import Noise, Posterior, Weights
+from hme_cli.model.shared import copied_entropy
 from hme_cli.model.topology import Topology
 
 NO_NOISE = np.empty((0, 1, 1))
@@ -40,6 +43,7 @@ class Evaluation(NamedTuple):
     noise: Floats  # each expert's ⟨Λ⟩
     variances: Floats  # each row's s², for passes that hold the covariances
     branch: Floats  # (gates, rows): the paper's q(Z); empty under `tight`
+    levels: LevelSums | None = None  # of any random intercepts
 
     @property
     def owned(self) -> Floats:
@@ -81,6 +85,12 @@ class Objective:
         factorised = problem.inference.method == "paper"
         self._rule = sigmoid.JAAKKOLA_JORDAN if factorised else sigmoid.QUICK
         self._routing = routing.FACTORISED if factorised else routing.JOINT
+        self._shared, self.level_pass = problem.schema.shared_places, None
+        if problem.variant.random_intercepts:
+            assert isinstance(self.row_pass, GroupPass)
+            longest = math.inf if problem.family.has_noise else 1.0
+            stride = Step(1.0, RELATIVE_DAMPING if self.kernel.relative else 1.0, longest)
+            self.level_pass = LevelPass(problem, self.row_pass, stride)
 
     @property
     def total_weight(self) -> float:
@@ -105,12 +115,14 @@ class Objective:
         moments: bool = True,
         gains: bool = True,
         held: Evaluation | None = None,
+        near: Evaluation | None = None,
     ) -> Evaluation:
         """The bound to optimise. `inverse_temperature` is the annealing factor.
 
         Without `moments`, the update that follows moves only the means. An evaluation of such an
         update is cheap if it is given the one before, whose variances have `held`. Without
-        `gains`, the update leaves the dispersions as they are.
+        `gains`, the update leaves the dispersions as they are. Random intercepts are found sooner
+        from those of an evaluation that is `near`.
         """
         real = np.float32 if float32 else np.float64
         request = self._request(
@@ -119,7 +131,7 @@ class Objective:
         if held:
             return self._run(posterior, request, held.variances, Arrays(branch.copy()), True)
         variances = self._variances(real, kept=self.period > 1)
-        return self._run(posterior, request, variances, Arrays(branch.copy()))
+        return self._run(posterior, request, variances, Arrays(branch.copy()), near=near)
 
     def evaluate_accurately(
         self, posterior: Posterior, branch: Floats = NOTHING, *, moments: bool = True
@@ -177,7 +189,7 @@ class Objective:
     ) -> tuple[Posterior, Precisions]:
         """`update`, from other prior `precisions` than q's own; and those to try the next time."""
         posterior, sums, renewing = now.posterior, now.sums, len(now.sums.moments) > 0
-        new: dict[str, Any] = {"noise": posterior.noise, "masses": None}
+        new: dict[str, Any] = {}
         proposals, plain = {}, Step(step, 1.0, math.inf)
         for name, prior, embedding, linear, quadratic in self.node_sets:
             old: Weights = getattr(posterior, name)
@@ -189,20 +201,29 @@ class Objective:
             elif name == "experts":
                 damping = RELATIVE_DAMPING if self.kernel.relative else 1.0
                 stride = Step(step, damping, self.kernel.longest_step)
-            fields, proposals[name] = natural_step(
-                old, prior, embedding, noise, used, gradients, moments, stride
-            )
-            new[name] = nodes = Weights(*fields)
-            if len(noise) and renewing:
-                assert posterior.noise is not None
-                given = self._noise_prior, embedding, used, gradients, sums.counts, sums.statistics
-                new["noise"] = Noise(*update_noise(posterior.noise, old.mean, nodes, *given))
+            levels = now.levels if name == "experts" else None
+            if name != "gates" and (levels or self._shared):
+                coupled = CoupledStep(old, prior, embedding, noise, gradients, moments, levels)
+                new[name], proposals[name] = coupled.take(used, stride)
+                new |= coupled.precisions(new[name], sums, self.problem.priors.noise)
+            else:
+                fields, proposals[name] = natural_step(
+                    old, prior, embedding, noise, used, gradients, moments, stride
+                )
+                new[name] = nodes = Weights(*fields)
+                if len(noise) and renewing:
+                    assert posterior.noise is not None
+                    given = embedding, used, gradients, sums.counts, sums.statistics
+                    found = update_noise(
+                        posterior.noise, old.mean, nodes, self._noise_prior, *given
+                    )
+                    new["noise"] = Noise(*found)
             if name == "experts" and self.kernel.relative:
-                _recentre(nodes, self.topology.experts)
+                _recentre(new[name], self.topology.experts)
         dispersion = posterior.dispersion
         if dispersion is not None and sums.statistics.shape[1] > now.noise[0].size and step > 0.5:
             dispersion = self._better_dispersion(dispersion, sums)
-        return Posterior(self.topology, dispersion=dispersion, **new), proposals
+        return posterior._replace(dispersion=dispersion, **new), proposals
 
     def _better_dispersion(self, dispersion: Floats, sums: Sums) -> Floats:
         """Each expert moves to whichever neighbour on the grid gains more, if either gains."""
@@ -225,6 +246,8 @@ class Objective:
             own_noise = noise if name == "experts" and noise.size else NO_NOISE
             nodes, out = getattr(posterior, name), (linear[means], quadratic[variances])
             divergence += write_forms(nodes, prior, embedding, own_noise, *out)
+            if self._shared and name != "gates":
+                divergence += copied_entropy(nodes, self._shared, self.topology.experts)
         return Forms(linear, quadratic, noise, log_noise, places), divergence
 
     def _request(
@@ -257,11 +280,18 @@ class Objective:
         variances: Floats,
         arrays: Arrays,
         held: bool = False,
+        near: Evaluation | None = None,
     ) -> Evaluation:
-        forms, divergence = self.forms(posterior, held)
-        sums = self.row_pass.run(forms, request, variances, arrays)
+        (forms, divergence), levels = self.forms(posterior, held), None
+        if self.level_pass:
+            prior = Intercepts.of(posterior, self._noise_prior)
+            given = forms, request, variances, arrays, prior, near and near.levels
+            sums, levels = self.level_pass.run(*given)
+            divergence += prior.divergence
+        else:
+            sums = self.row_pass.run(forms, request, variances, arrays)
         bound = sums.bound + self.row_pass.constant - divergence
-        return Evaluation(posterior, bound, sums, forms.noise, variances, arrays.branch)
+        return Evaluation(posterior, bound, sums, forms.noise, variances, arrays.branch, levels)
 
 
 def _recentre(nodes: Weights, experts: int) -> None:
@@ -283,13 +313,13 @@ def _node_sets(problem: Problem, experts: int) -> list[NodeSet]:
         numbers: dict[str, int] = {}  # the levels of a column share its number
         sources = [schema.features[entry - 1].column for entry in entries[1:]]
         columns = [0, *(numbers.setdefault(source, len(numbers) + 1) for source in sources)]
-        own = list(entries)
+        own, shared = list(entries), schema.shared_entries if name != "gates" else ()
         sharing = SHARING[problem.variant.sharing]
         gamma = priors.experts if name == "experts" else priors.gates
         node_sets.append(
             NodeSet(
                 name,
-                Prior(np.array(columns), sharing, *gamma),
+                Prior(np.array(columns), experts * np.isin(own, shared), sharing, *gamma),
                 Embedding(design.places[own], design.factors[own], design.centres, design.missing),
                 slice(first, first + count * outputs),
                 slice(first, first + count),

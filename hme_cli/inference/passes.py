@@ -23,6 +23,8 @@ class Arrays(NamedTuple):
     branch: Floats = NOTHING
     reached: Floats = NOTHING
     scores: Floats = NOTHING
+    shifts: Floats = NOTHING
+    derivatives: Floats = NOTHING
 
 
 class RowPass:
@@ -82,10 +84,10 @@ class GroupPass(RowPass):
     def __init__(self, problem: Problem, topology: Topology, groups: Rows) -> None:
         super().__init__(problem, topology, groups)
         self._topology = topology
-        numbers, self._positions = problem.members(groups)
-        self._within = problem.data.weights[numbers]
-        weights = self._within * groups.weights[self._positions]
-        self._rows = RowPass(problem, topology, Rows(numbers, weights))
+        self.members, self.positions = problem.members(groups)
+        self.within = problem.data.weights[self.members]
+        weights = self.within * groups.weights[self.positions]
+        self._rows = RowPass(problem, topology, Rows(self.members, weights))
         self.constant, self.total_weight = self._rows.constant, self._rows.total_weight
         self.plan = self.plan._replace(
             x=problem.shared(_group_inputs),
@@ -97,25 +99,41 @@ class GroupPass(RowPass):
         )
 
     def run(self, forms: Forms, request: Request, variances: Floats, arrays: Arrays) -> Sums:
-        gates, groups = len(self.plan.children), len(self.plan.numbers)
-        own_variances = self._rows.blank_variances(variances.dtype.type, kept=False)
-        scores = np.empty((gates + 1, len(self._positions)))
-        scoring = request._replace(routing=routing.NONE, with_moments=False)
-        self._rows.run(forms, scoring, own_variances, Arrays(scores=scores))
-        totals = np.array([np.bincount(self._positions, self._within * s, groups) for s in scores])
+        scores = self.score(forms, request, variances.dtype.type, Arrays())
+        return self.route(forms, request, variances, arrays._replace(scores=scores))[0]
 
+    def score(self, forms: Forms, request: Request, real: type, arrays: Arrays) -> Floats:
+        """(experts, groups): ℓ."""
+        scores = np.empty((self._topology.experts, len(self.positions)))
+        scoring = request._replace(routing=routing.NONE, with_moments=False, with_gains=False)
+        variances = self._rows.blank_variances(real, kept=False)
+        self._rows.run(forms, scoring, variances, arrays._replace(scores=scores))
+        return self.by_group(scores)
+
+    def by_group(self, lines: Floats) -> Floats:
+        """From (any, rows), the weighted sums of each group's rows."""
+        groups = len(self.plan.numbers)
+        return np.array([np.bincount(self.positions, self.within * s, groups) for s in lines])
+
+    def route(
+        self, forms: Forms, request: Request, variances: Floats, arrays: Arrays
+    ) -> tuple[Sums, Floats]:
+        """Given the groups' scores and any shifts. Also returns r, (experts, groups)."""
+        gates, groups = len(self.plan.children), len(self.plan.numbers)
         no_noise = np.empty((gates + 1, 0, 0))
         of_gates = Forms(forms.linear[:gates], forms.quadratic[:gates], no_noise, *forms[3:])
         reached = arrays.reached if len(arrays.reached) else np.empty((2 * gates + 1, groups))
-        routed = super().run(of_gates, request, variances, Arrays(arrays.branch, reached, totals))
+        of_groups = Arrays(arrays.branch, reached, arrays.scores)
+        routed = super().run(of_gates, request, variances, of_groups)
         if len(arrays.reached):
-            return routed
+            return routed, reached[gates:]
 
-        branch = np.ascontiguousarray(self._topology.branches(reached)[:, self._positions])
+        branch = self._topology.branches(reached).take(self.positions, axis=1)
         following = request._replace(routing=routing.GIVEN)
-        sums = self._rows.run(forms, following, own_variances, Arrays(branch))
+        own_variances = self._rows.blank_variances(variances.dtype.type, kept=False)
+        sums = self._rows.run(forms, following, own_variances, Arrays(branch, shifts=arrays.shifts))
         sums.gradients[:gates], sums.moments[:gates] = routed.gradients, routed.moments
-        return sums._replace(bound=routed.bound)
+        return sums._replace(bound=routed.bound), reached[gates:]
 
 
 def pass_over(problem: Problem, topology: Topology, rows: Rows) -> RowPass:

@@ -9,6 +9,7 @@ from hme_cli.inference.problem import Problem
 from hme_cli.inference.state import NOTHING, Fit
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Noise, Posterior, Weights
+from hme_cli.model.shared import tied
 from hme_cli.model.topology import Topology
 
 EVENNESS = 6  # how closely each side's share of the rows follows its share of the leaves
@@ -48,6 +49,7 @@ def start_from_branches(objective: Objective, branch: Floats) -> Fit:
 
 def warm_start(objective: Objective, posterior: Posterior) -> Fit:
     """Begin from a posterior that was fitted to other rows, or assembled from parts."""
+    posterior = tied(posterior, objective.problem.schema.shared_places)
     branch = objective.branch_for(posterior)
     # One update makes nodes that share a prior precision agree on it.
     posterior = objective.update(objective.evaluate(posterior, branch), step=0.5)
@@ -101,6 +103,7 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
         noise if family.has_noise else None,
         np.full(experts, grid[len(grid) // 2]) if grid else None,
         _blank_weights(experts * masses, 1, entries, 1) if masses else None,
+        intercepts=np.ones(2) if problem.variant.random_intercepts else None,
     )
 
 

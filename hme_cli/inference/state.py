@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hme_cli.model.arrays import Floats
-from hme_cli.model.posterior import Posterior, Tree
+from hme_cli.model.posterior import Levels, Posterior, Tree
 from hme_cli.model.topology import Topology
 
 NOTHING = np.empty((0, 0))  # in the place of an array that is not wanted
@@ -44,14 +44,16 @@ class Outcome(NamedTuple):
     shares: Floats | None = None
     memberships: Floats | None = None  # as in a `Tree`
     gain: float = 0.0  # in the last third of its iterations
+    levels: Levels | None = None
 
     @property
     def failed(self) -> bool:
         return self.bound == -math.inf
 
     def without_fit(self) -> "Outcome":
-        return self._replace(fit=None, shares=None, memberships=None)
+        return self._replace(fit=None, shares=None, memberships=None, levels=None)
 
     def tree(self, weight: float) -> Tree:
         assert self.fit and self.shares is not None
-        return Tree(self.fit.posterior, weight, self.bound, self.shares, self.memberships)
+        fields = self.fit.posterior, weight, self.bound, self.shares, self.memberships
+        return Tree(*fields, levels=self.levels)

@@ -32,7 +32,8 @@ def edit(
     """Put other trees in the place of some nodes, and remove some with their parent gates."""
     tree = _rebuild(posterior, replace or {}, remove)
     gates = _stacked([_part(posterior.gates, slice(0)), *tree.gates])
-    return Posterior(tree.topology, gates, *map(_stacked, zip(*tree.experts, strict=True)))
+    of_experts = map(_stacked, zip(*tree.experts, strict=True))
+    return Posterior(tree.topology, gates, *of_experts)._replace(intercepts=posterior.intercepts)
 
 
 def subtree(posterior: Posterior, node: int) -> Posterior:

@@ -65,11 +65,18 @@ class Posterior(NamedTuple):
     dispersion: Floats | None = None  # (experts,): a value on the family's grid
     masses: Weights | None = None  # they see the experts' entries of x
     blend: Floats | None = None  # (any rank, all the weights)
-    # (2, an expert's outputs): the shape and rate of the precision of any random intercepts
-    intercepts: Floats | None = None
+    intercepts: Floats | None = None  # (2,): the shape and rate of random intercepts' precision
 
     def __repr__(self) -> str:
         return f"Posterior({self.topology}{'' if self.blend is None else ', blended'})"
+
+
+class Levels(NamedTuple):
+    """What each training group's random intercept adds to an expert's outputs, if it is its own."""
+
+    means: Floats  # (groups, the experts' nodes, outputs)
+    variances: Floats  # (groups, the experts' nodes); below 0 if the level's doubt offsets theirs
+    information: float  # about the logarithm of the intercepts' precision
 
 
 class Tree(NamedTuple):
@@ -81,9 +88,7 @@ class Tree(NamedTuple):
     shares: Floats  # (experts,): the fraction of the training rows that each expert owns
     memberships: Floats | None = None  # (training groups, experts), if rows are grouped
     joint: Joint | None = None  # for intervals; predictions never use it
-    # (2, training groups, experts, outputs): what each group's random intercept adds to an output's
-    # mean and to its variance, if the group is that expert's
-    levels: Floats | None = None
+    levels: Levels | None = None
 
     def __repr__(self) -> str:
         return f"Tree({self.posterior.topology}, weight={self.weight:.3g}, bound={self.bound:.1f})"

@@ -176,6 +176,11 @@ class Schema:
     upper: str | None = None
 
     @property
+    def shared_places(self) -> tuple[int, ...]:
+        """Where the shared entries lie among the experts'."""
+        return tuple(k for k, e in enumerate(self.expert_entries) if e in self.shared_entries)
+
+    @property
     def censoring(self) -> str | None:
         """The column that says which targets are known only to lie within some range."""
         return self.censored or self.event or self.upper

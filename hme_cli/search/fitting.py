@@ -15,6 +15,8 @@ from hme_cli.search.local_fit import FAINT, fitted_to_routes, reach_of
 from hme_cli.search.moves import Moves
 from hme_cli.search.starts import Source, Start
 
+_OTHER_FACTORS = ("family", "full_noise", "random_intercepts")  # what changes a posterior's parts
+
 
 def climb(
     problem: Problem, start: Start, count: int, stops: Sequence[int], paused: Fit | None
@@ -58,11 +60,11 @@ def _begin(problem: Problem, rows: Rows, start: Start) -> Fit:
 
 
 def _transferred(problem: Problem, rows: Rows, source: Source) -> Posterior:
-    """A fit that divides the rows as the source does, with another family or other columns."""
+    """A fit that divides the rows as the source does, as another kind of model."""
     old, new, tree = source.variant, problem.variant, source.posterior
     reach = reach_of(problem.varied(old), rows, tree)
     gates = reselected(tree.gates, old.gate_entries, new.gate_entries)
-    if old.family != new.family:
+    if any(getattr(old, name) != getattr(new, name) for name in _OTHER_FACTORS):
         blank = blank_posterior(problem, tree.topology)
         fitted = fitted_to_routes(problem, rows, blank, reach[tree.topology.gates :])
         return fitted._replace(gates=gates)

@@ -99,6 +99,14 @@ def write_columns(block: Floats, lines: Integers, first: int, whole: Floats) -> 
 
 
 @part
+def add_columns(whole: Floats, first: int, block: Floats) -> None:
+    for k in range(len(whole)):
+        row = whole[k, first : first + block.shape[1]]
+        for n in range(len(row)):
+            block[k, n] += row[n]
+
+
+@part
 def fill(line: Floats, value: float) -> None:
     for n in range(len(line)):
         line[n] = value

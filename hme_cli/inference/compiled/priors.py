@@ -18,6 +18,7 @@ LONGEST_LEAP = 2.0  # the factor by which MacKay's proposal may differ from ⟨�
 
 class Prior(NamedTuple):
     columns: Integers  # the source column of each entry of x that the nodes see, numbered from 0
+    copies: Integers  # for each entry: how many experts share one weight on it, or 0
     sharing: int
     a: float
     b: float
@@ -50,7 +51,7 @@ def update_precisions(
 
 @allocating
 def weights_divergence(weights: Weights, prior: Prior) -> float:
-    """KL(q(w) q(α) ‖ p(w | α) p(α))."""
+    """KL(q(w) q(α) ‖ p(w | α) p(α)), but with the entropy of each copy of a shared weight."""
     counts, squares, variances = _group_totals(weights.mean, weights.root, prior)
     nodes, outputs, entries = weights.mean.shape
     copies = outputs * entries // weights.root.shape[1]
@@ -73,11 +74,10 @@ def weights_divergence(weights: Weights, prior: Prior) -> float:
 
 @inlined
 def _group(prior: Prior, node: int, entry: int) -> int:
-    if prior.sharing == PER_NODE:
-        return node
-    if prior.sharing == POOLED:
-        return min(entry, 1)  # the biases, and the slopes
-    return prior.columns[entry]
+    if prior.sharing == PER_INPUT or prior.copies[entry]:
+        return prior.columns[entry]
+    # Pooled nodes have one precision for their biases, and one for their slopes.
+    return len(prior.columns) + (node if prior.sharing == PER_NODE else min(entry, 1))
 
 
 @allocating
@@ -85,7 +85,7 @@ def _group_totals(mean: Floats, root: Floats, prior: Prior) -> tuple[Floats, Flo
     """How many weights share each precision, and the sums of their m² and of their variances."""
     nodes, outputs, entries = mean.shape
     size = root.shape[1]
-    totals, diagonal = np.zeros((3, nodes + entries)), np.empty(size)
+    totals, diagonal = np.zeros((3, entries + nodes + 1)), np.empty(size)
     for node in range(nodes):
         for k in range(size):
             diagonal[k] = 0
@@ -94,8 +94,8 @@ def _group_totals(mean: Floats, root: Floats, prior: Prior) -> tuple[Floats, Flo
         for output in range(outputs):
             offset = output * entries % size
             for i in range(entries):
-                group = _group(prior, node, i)
-                totals[0, group] += 1
-                totals[1, group] += mean[node, output, i] ** 2
-                totals[2, group] += diagonal[offset + i]
+                group, part = _group(prior, node, i), 1 / max(prior.copies[i], 1)
+                totals[0, group] += part
+                totals[1, group] += part * mean[node, output, i] ** 2
+                totals[2, group] += part * diagonal[offset + i]
     return totals[0], totals[1], totals[2]

@@ -76,6 +76,8 @@ def _row_pass(
     branch: Floats,
     reached: Floats,
     scores: Floats,
+    shifts: Floats,
+    derivatives: Floats,
 ) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
     """Returns the fields of `Sums`, and works in the precision of the `store`.
 
@@ -84,6 +86,8 @@ def _row_pass(
     `branch`, (gates, rows), is read unless the routing is joint, and rewritten if it is factorised.
     `reached`, (nodes, rows), is filled unless it is empty. `scores`, (experts, rows), is read if
     the plan has no outputs, and filled if there is no routing.
+    `shifts` and `derivatives` are empty, or have a line for each μ of the family's nodes and then
+    for each s². The first are added to those. The second get ℓ's slopes and curvatures.
     """
     size, dense, masses, packed = store.shape[2], len(plan.dense), plan.masses, plan.packed
     all_gates, all_experts = len(plan.children), len(plan.children) + 1
@@ -156,6 +160,9 @@ def _row_pass(
                 forms.wide_variances(flat, quadratic_forms, x, products, variance)
             if len(codes):
                 forms.add_level_variances(given.quadratic, quadratic_forms, x, codes, variance)
+        if len(shifts):
+            blocks.add_columns(shifts[: experts * plan.outputs], first, mean[logistic:])
+            blocks.add_columns(shifts[experts * plan.outputs :], first, variance[logistic:])
 
         # 2. f, g and h; and ℓ
         for k in range(gates):
@@ -191,6 +198,12 @@ def _row_pass(
                 sigmoid.observe(request.rule, sides[k], activation, scratch, score[j], results)
         if request.routing == routing.NONE:
             blocks.write_columns(score, np.arange(experts), first, scores)
+            for k in range(len(derivatives)):
+                past = k - experts * plan.outputs
+                line = slope[logistic + k] if past < 0 else curvature[logistic + past]
+                row = derivatives[k, first : first + size]
+                for n in range(len(row)):
+                    row[n] = line[n] * covered[n]
             continue
         for j in range(experts if inverse_temperature != 1 else 0):
             blocks.product(inverse_temperature, score[j], ones, score[j])
