@@ -13,6 +13,7 @@ from hme_cli.families.components import log_sum
 from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction.intercepts import sliced
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.predictive import Predictor
 
@@ -45,7 +46,7 @@ class Judged(NamedTuple):
     prediction: Mixture  # from the inputs alone
     informed: Mixture  # and, in a new group, from the targets of its earlier rows
     log_density: Floats  # under `informed`, so that a new group's add up to its joint density
-    log_likelihoods: Floats  # (rows, components); 0 for a row that can say nothing
+    log_likelihoods: Floats  # (rows, those components); 0 for a row that can say nothing
 
 
 def assign(model: Model, data: Dataset) -> Assignment:
@@ -59,7 +60,11 @@ def assign(model: Model, data: Dataset) -> Assignment:
     probabilities, *rest = map(np.concatenate, zip(*parts, strict=True))
     if judge.new.any():
         probabilities[judge.new] = np.exp(judge.evidence)[judge.group[judge.new]]
-    return Assignment(informed.all_experts, probabilities, *rest)
+    # A sliced model repeats the experts, and numbers them on.
+    numbers = (informed.all_experts - 1) % sum(len(tree.shares) for tree in model.trees) + 1
+    if len(experts := np.unique(numbers)) < len(numbers):
+        probabilities = probabilities @ (numbers[:, None] == experts)
+    return Assignment(experts, probabilities, *rest)
 
 
 def log_densities(model: Model, data: Dataset) -> Floats:
@@ -103,11 +108,13 @@ class Judge:
             self.known &= all(tree.memberships is not None for tree in model.trees)
             self.new = ~self.known
             self.group[self.new] = np.unique(data.groups[self.new], return_inverse=True)[1]
+        finer = sliced(model) if self.new.any() else model
+        self._finer = self._predictor if finer is model else Predictor(finer, len(data.x))
         # (new groups, components): their log memberships, given their rows so far.
         self.evidence = self._routes(data.take(self.new)) if self.new.any() else np.empty((0, 0))
 
     def __iter__(self) -> Iterator[Judged]:
-        for rows, prediction in self._predictor.chunks(self._data):
+        for rows, prediction in self._finer.chunks(self._data):
             data = self._data.take(rows)
             missing = np.isnan(data.t).any(axis=1)
             terms = prediction.log_likelihoods(np.nan_to_num(data.t), data.censored)
@@ -121,13 +128,14 @@ class Judge:
                 log_density[new] = log_sum(log_weights[new] + evidence) / weights[:, 0]
                 informed = replace(prediction, log_weights=log_weights)
             log_density[impossible], log_density[missing] = -np.inf, np.nan
-            yield Judged(rows, prediction, informed, log_density, terms)
+            plain = prediction if self._finer is self._predictor else self._predictor(data)
+            yield Judged(rows, plain, informed, log_density, terms)
 
     def _routes(self, data: Dataset) -> Floats:
         """As in the fit, the gates see a group's mean inputs."""
         group = self.group[self.new]
         sums = np.column_stack([np.bincount(group, data.weights * column) for column in data.x.T])
-        chunks = self._predictor.chunks(Dataset.of_inputs(sums / sums[:, :1]))
+        chunks = self._finer.chunks(Dataset.of_inputs(sums / sums[:, :1]))
         return np.concatenate([prediction.log_weights for _, prediction in chunks])
 
     def _advance(self, groups: Integers, evidence: Floats) -> Floats:

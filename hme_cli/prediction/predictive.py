@@ -19,8 +19,11 @@ from hme_cli.model.moderation import log_reach, moderated_log_odds
 from hme_cli.model.posterior import Model, Noise, Posterior
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.prediction.blends import Blended, blend_outputs
+from hme_cli.prediction.intercepts import add_levels
 from hme_cli.prediction.mixture import Mixture
 from hme_cli.prediction.outputs import Nodes
+from hme_cli.prediction.pooling import Forecast
+from hme_cli.prediction.unknown import Unknowns
 
 # An expert that owns almost no rows would have too few degrees of freedom for a mean or a variance.
 MIN_FREEDOM = 4.0
@@ -90,7 +93,7 @@ class Predictor:
         # Once it has freed a block this large, glibc keeps the chunks' memory instead of returning
         # it to the system and faulting it in again, which took a third of the time.
         np.empty(24 * 2**20, np.uint8)
-        self._reach = _reach(model.schema)
+        self._reach, self._unknowns = _reach(model.schema), Unknowns(model)
         numbered = zip(model.trees, first_experts(model), strict=True)
         kept = [(tree, first) for tree, first in numbered if tree.weight >= MIN_TREE_WEIGHT]
         self._switching = [tree for tree, _ in kept if tree.posterior.blend is None]
@@ -116,23 +119,28 @@ class Predictor:
     # The products are too small to gain from threads, and on a busy machine wait ten times as long.
     @ThreadpoolController().wrap(limits=1, user_api="blas")
     def __call__(self, data: Dataset) -> Mixture:
+        outputs, log_weights, parts, chances = self._unknowns.averaged(self._forecast, data)
+        components = chances or self._family.components(self.model.schema, outputs, data.sizes)
+        if outputs.masses is not None:
+            assert isinstance(components, Students)
+            components = WithMasses.of_chain(outputs.masses, components, self.model.point_masses)
+        return Mixture(self.experts, log_weights, components, parts)
+
+    def _forecast(self, data: Dataset) -> Forecast:
+        """Taking every entry of x as known."""
         model, schema = self.model, self.model.schema
         gate_x = data.x.T[list(schema.gate_entries)]
         expert_x = expert_inputs(model, data.x, self._reach)
         blends = [blend_outputs(tree.posterior, gate_x, expert_x) for tree in self._blended]
-        parts = [self._switched(expert_x)] if self._switching else []
+        parts = [self._switched(expert_x, data.groups)] if self._switching else []
         parts += [_as_expert(b, t.posterior) for b, t in zip(blends, self._blended, strict=True)]
         log_weights = self._routes(gate_x, data.groups)
         log_weights += [np.full((1, len(data.x)), np.log(tree.weight)) for tree in self._blended]
 
         outputs = Outputs(*map(self._by_row, zip(*parts, strict=True)))
-        components = self._family.components(schema, outputs, data.sizes)
-        if outputs.masses is not None:
-            assert isinstance(components, Students)
-            components = WithMasses.of_chain(outputs.masses, components, model.point_masses)
         places = np.argsort(self._order)[len(self._order) - len(blends) :].tolist()
         shares = tuple(zip(places, (blend.reach.T for blend in blends), strict=True))
-        return Mixture(self.experts, self._by_row(log_weights), components, shares)
+        return Forecast(outputs, self._by_row(log_weights), shares)
 
     def _routes(self, x: Floats, groups: Integers | None) -> list[Floats]:
         """Each switching tree's log weights. A group seen in training keeps its membership."""
@@ -150,7 +158,7 @@ class Predictor:
             routes.append(np.log(tree.weight) + reach)
         return routes
 
-    def _switched(self, x: Floats) -> Sequence[Floats | None]:
+    def _switched(self, x: Floats, groups: Integers | None) -> Sequence[Floats | None]:
         """The fields of `Outputs`, with the rows last."""
         experts = len(self.experts) - len(self._blended)
 
@@ -158,7 +166,8 @@ class Predictor:
             return nodes.reshape(experts, len(nodes) // experts, *nodes.shape[1:])
 
         masses = by_expert(_log_odds(self._masses, x)) if self._masses else None
-        return *map(by_expert, self._experts(x)), *self._constants, masses
+        add_levels(self._switching, groups, *(outputs := self._experts(x)))
+        return *map(by_expert, outputs), *self._constants, masses
 
     def _by_row(self, parts: Sequence[Any]) -> Any:
         """From some (components, ..., rows or 1) to (rows or 1, all the components, ...)."""

@@ -14,7 +14,7 @@ from hme_cli.errors import InputError
 from hme_cli.files import replacing
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.joint import Joint
-from hme_cli.model.posterior import Model, Noise, Posterior, Tree, Weights
+from hme_cli.model.posterior import Levels, Model, Noise, Posterior, Tree, Weights
 from hme_cli.model.schema import Factor, Feature, Schema, Target
 from hme_cli.model.topology import Topology
 from hme_cli.storage.archive import FORMAT_VERSION, Arrays, damaged, read_arrays, unpack
@@ -145,6 +145,7 @@ def _flat_trees(trees: Sequence[Tree], schema: Schema) -> dict[str, Any]:
         "tree_grouped": [tree.memberships is not None for tree in trees],
         "expert_membership": np.vstack([np.empty((0, len(schema.group_labels))), *memberships]),
         **_flat_joints([tree.joint for tree in trees]),
+        **_flat_levels(trees),
     }
 
 
@@ -159,6 +160,20 @@ def _flat_joints(joints: Sequence[Joint | None]) -> dict[str, Any]:
         "joint_root": _end_to_end(root[np.tri(len(root), dtype=bool)] for root in roots),
         "expert_reach": _end_to_end(joint.reach for joint in present),
         "reach_slopes": _end_to_end(joint.reach_slopes for joint in present),
+    }
+
+
+def _flat_levels(trees: Sequence[Tree]) -> dict[str, Any]:
+    levels = [tree.levels for tree in trees if tree.levels]
+    return {
+        "tree_intercepts": [
+            (0, 0, 0) if gamma is None else (*gamma, tree.levels.information if tree.levels else 0)
+            for tree in trees
+            for gamma in [tree.posterior.intercepts]
+        ],
+        "tree_levels": [len(tree.levels.means) if tree.levels else 0 for tree in trees],
+        "level_mean": _end_to_end(each.means for each in levels),
+        "level_variance": _end_to_end(each.variances for each in levels),
     }
 
 
@@ -242,12 +257,31 @@ def _trees(arrays: Arrays) -> tuple[Tree, ...]:
         by_expert("expert_dispersion"),
         factors("mass", Weights),
         [blend.reshape(shape) if shape[1] else None for blend, shape in blends],
+        [row[:2].astype(float) if row[0] else None for row in arrays["tree_intercepts"]],
     )
     parts = _split(arrays["expert_membership"], sizes * grouped)
     memberships = [part.T if len(part) else None for part in parts]
     weights, bounds = arrays["tree_weight"].tolist(), arrays["tree_bound"].tolist()
     shares, joints = by_expert("expert_share"), _joints(arrays, sizes)
-    return tuple(map(Tree, posteriors, weights, bounds, shares, memberships, joints))
+    levels = _levels(arrays, sizes * (len(arrays["expert_mean"]) // sizes.sum()))
+    return tuple(map(Tree, posteriors, weights, bounds, shares, memberships, joints, levels))
+
+
+def _levels(arrays: Arrays, nodes: Integers) -> Iterator[Levels | None]:
+    groups, targets = arrays["tree_levels"], len(arrays["target_column"])
+    for count, means, variances, information in zip(
+        groups.tolist(),
+        _split(arrays["level_mean"], groups * nodes * targets),
+        _split(arrays["level_variance"], groups * nodes),
+        arrays["tree_intercepts"][:, 2].tolist(),
+        strict=True,
+    ):
+        if count:
+            yield Levels(
+                means.reshape(count, -1, targets), variances.reshape(count, -1), information
+            )
+        else:
+            yield None
 
 
 def _joints(arrays: Arrays, sizes: Integers) -> Iterator[Joint | None]:

@@ -94,6 +94,10 @@ LAYOUT = {
     "joint_root": "root covariance_entries",
     "expert_reach": "real reached_experts",
     "reach_slopes": "real reach_slopes",
+    "tree_intercepts": "real trees three",
+    "tree_levels": "count trees",
+    "level_mean": "root level_outputs",
+    "level_variance": "root level_nodes",
 }
 _FIRST_OF_NEXT_VERSION = {1: "family", 2: "not_missing"}
 
@@ -234,7 +238,10 @@ def _check_trees(arrays: Arrays, lengths: dict[str, int]) -> None:
     sizes = np.array([spelling.count("E") for spelling in spellings])
     experts, joint, family = sizes.sum(), lengths["joint"], FAMILIES[arrays["family"].item()]
     reached = sizes[arrays["tree_joint"][:, 0] > 0]
+    levels = arrays["tree_levels"] @ sizes * max(lengths["expert_nodes"] // experts, 1)
     implied = {
+        "level_nodes": levels,
+        "level_outputs": levels * lengths["targets"],
         "covariance_entries": sum(n * (n + 1) // 2 for n in arrays["tree_joint"][:, 1].tolist()),
         "reached_experts": reached.sum(),
         "reach_slopes": reached @ (reached - 1) * lengths["gate_entries"],
@@ -253,6 +260,10 @@ def _check_trees(arrays: Arrays, lengths: dict[str, int]) -> None:
         _require(lengths[axis] == length, f"the arrays have the wrong number of {axis}")
     _require((2 * arrays["noise_shape"] > joint - 1).all(), "noise_shape is too small")
     _require((arrays["expert_membership"] >= 0).all(), "expert_membership is negative")
+    shapes, rates, information = arrays["tree_intercepts"].T
+    sound = np.where(shapes > 0, rates > 0, (shapes == 0) & (arrays["tree_levels"] == 0))
+    _require(sound.all() and (information >= 0).all(), "tree_intercepts is amiss")
+    _require({*arrays["tree_levels"]} <= {0, len(arrays["group_labels"])}, "tree_levels is amiss")
     try:
         np.linalg.cholesky(arrays["noise_rate"])
     except np.linalg.LinAlgError:
