@@ -196,6 +196,9 @@ def build_problem(schema: Schema, data: Dataset, settings: Settings) -> Problem:
     model = settings.model
     if model.prior.pair(adapt=settings.data.adapt) is None:
         model = replace(model, prior=replace(model.prior, name="weak"))
+    if not settings.data.adapt:  # each `auto` is then the paper's choice
+        paper: dict[str, Any] = {"noise": "isotropic", "random_intercepts": "false"}
+        model = replace(model, **{k: v for k, v in paper.items() if getattr(model, k) == "auto"})
     problem = Problem.build(schema, merged(data), model, settings.inference)
     return replace(problem, source_rows=len(data.x))
 

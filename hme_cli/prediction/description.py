@@ -1,7 +1,7 @@
 """A model's gates and experts in the data's own units, each number with its uncertainty."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations, compress
 from typing import Any
 
@@ -66,7 +66,7 @@ class Chance:
 
 @dataclass(frozen=True)
 class Linear:
-    intercept: Estimate
+    intercept: Estimate | None  # the shared part has none
     coefficients: dict[str, Estimate]
 
 
@@ -85,6 +85,15 @@ class NoiseLevel:
 
     std: float
     interval: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The standard deviation of the levels of the groups, or of a shared category."""
+
+    column: str
+    target: str | None  # a classifier's is in log-odds
+    level: NoiseLevel
 
 
 @dataclass(frozen=True)
@@ -142,6 +151,8 @@ class TreeDescription:
     # Each expert less each later one, named as in "expert 1 - expert 2", if they were asked for.
     differences: list[RegressionExpert] | list[ClassExpert] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on how far the numbers can be trusted
+    shared: RegressionExpert | ClassExpert | None = None  # the terms that the experts leave out
+    spreads: list[Spread] = field(default_factory=list)
 
 
 def describe(model: Model, index: int = 0, view: View = PLAIN) -> TreeDescription:
@@ -159,6 +170,8 @@ def describe(model: Model, index: int = 0, view: View = PLAIN) -> TreeDescriptio
         tree.posterior.blend is not None,
         [reader.expert(one - other) for one, other in pairs],
         tree_notes(model, index),
+        reader.shared(),
+        list(reader.level_spreads()),
     )
 
 
@@ -167,7 +180,7 @@ def tree_notes(model: Model, index: int) -> list[str]:
 
 
 def covariance(model: Model, index: int = 0, view: View = PLAIN) -> Floats:
-    """Of the gates' numbers and then the experts', in the order in which `describe` gives them.
+    """Of the gates' numbers, the experts' and the shared, as `describe` orders them.
 
     An expert has each `Linear`, intercept first, and then the logarithm of each noise.
     """
@@ -175,6 +188,7 @@ def covariance(model: Model, index: int = 0, view: View = PLAIN) -> Floats:
     reader.gates()
     for parts in np.eye(len(model.trees[index].shares)):
         reader.expert(parts)
+    reader.shared()
     spread = np.hstack(reader.spreads or [])
     return spread.T @ spread
 
@@ -211,7 +225,8 @@ class _Reader:
         self.doubt, schema, first = Doubt(self.tree), model.schema, first_experts(model)[index]
         self.names = [f"expert {first + expert}" for expert in range(len(self.tree.shares))]
         self.gate_terms = terms_of(schema, schema.gate_entries, view.reference)
-        self.expert_terms = terms_of(schema, schema.expert_entries, view.reference)
+        terms = terms_of(schema, schema.expert_entries, view.reference)
+        self.expert_terms, self.shared_terms = terms.split(schema.shared_places)
 
     def gates(self) -> list[Gate]:
         topology, places = self.tree.posterior.topology, self.doubt.places.gates
@@ -223,7 +238,37 @@ class _Reader:
             for gate, (left, right) in enumerate(topology.children)
         ]
 
-    def expert(self, parts: Floats) -> Any:
+    def shared(self) -> Any:
+        if not self.shared_terms.names:
+            return None
+        return replace(self.expert(np.eye(len(self.names))[0], True), name="shared", share=1.0)
+
+    def level_spreads(self) -> Iterator[Spread]:
+        """Each is in the units of the experts' outputs."""
+        schema, posterior, found = self.model.schema, self.tree.posterior, {}
+        if schema.groups and posterior.intercepts is not None:
+            shape, rate = posterior.intercepts
+            information = self.tree.levels.information if self.tree.levels else 0
+            found[schema.groups] = np.sqrt(rate / shape), information + self.model.priors.noise.a
+        shared = {k: schema.features[schema.expert_entries[k] - 1] for k in schema.shared_places}
+        for column in dict.fromkeys(feature.column for feature in shared.values()):
+            places = [k for k, f in shared.items() if (f.column, f.kind) == (column, "level")]
+            if len(places) > 2 and column not in found:
+                nodes, first = posterior.experts, places[0]
+                variance, each = (
+                    nodes.rate[0, first] / nodes.shape[0, first],
+                    len(nodes.mean) // len(self.names),
+                )
+                fixed = 1 - (nodes.root[:each, :, places] ** 2).sum(axis=1) / variance
+                information = nodes.mean.shape[1] * (fixed**2).sum() / 2 + self.model.prior[0]
+                found[column] = np.sqrt(variance) / shared[first].scale, information
+        for column, (std, shape) in found.items():
+            for target in [] if schema.classes else schema.targets:
+                yield Spread(column, target.column, self._level(target.scale * std, shape))
+            if schema.classes:
+                yield Spread(column, None, self._level(std, shape))
+
+    def expert(self, parts: Floats, shared: bool = False) -> Any:
         """`parts` is 1 for the expert, and −1 for any other that is to be subtracted from it."""
         model, schema, family = self.model, self.model.schema, FAMILIES[self.model.family]
         posterior, which = self.tree.posterior, np.flatnonzero(parts)
@@ -232,7 +277,10 @@ class _Reader:
 
         def linear(channels: Floats, target: Target = _LOG_ODDS) -> Linear:
             factors = np.outer(parts[which], channels)
-            return self._linear(places[factors != 0], factors[factors != 0], None, target)
+            terms = self.shared_terms if shared else self.expert_terms
+            return self._linear(places[factors != 0], factors[factors != 0], terms, target)
+
+        chance = None if shared else self._chance(parts)
 
         if isinstance(family, Classifier):
             classes = schema.classes
@@ -240,10 +288,12 @@ class _Reader:
                 Contrast(list(compress(classes, s > 0)), list(compress(classes, s < 0)), linear(of))
                 for s, of in zip(*family.contrasts(len(classes)), strict=True)
             ]
-            return ClassExpert(name, share, contrasts, self._chance(parts))
+            return ClassExpert(name, share, contrasts, chance)
         channels, alone = iter(np.eye(places.shape[1])), len(which) == 1
         means = {target.column: linear(next(channels), target) for target in schema.targets}
         masses = [PointMass(value, linear(next(channels))) for value in model.point_masses]
+        if shared:
+            return RegressionExpert(name, share, means, {}, None, None, masses)
         noisy = enumerate(schema.targets if posterior.noise else ())
         noise = {target.column: self._noise(parts, output, target) for output, target in noisy}
         correlation = dispersion = None
@@ -251,20 +301,19 @@ class _Reader:
             correlation = _correlation(posterior.noise.rate[which[0]])
         if alone and posterior.dispersion is not None:
             dispersion = Dispersion(family.dispersion_name, float(parts @ posterior.dispersion))
-        return RegressionExpert(
-            name, share, means, noise, correlation, dispersion, masses, self._chance(parts)
-        )
+        return RegressionExpert(name, share, means, noise, correlation, dispersion, masses, chance)
 
     def _linear(
-        self, places: Integers, factors: Floats, terms: Terms | None, target: Target = _LOG_ODDS
+        self, places: Integers, factors: Floats, terms: Terms, target: Target = _LOG_ODDS
     ) -> Linear:
         """Of Σ factor × the weights at each row of `places`."""
-        names, maps = terms or self.expert_terms
+        names, maps = terms
         maps = target.scale * np.kron(factors, maps)
         means = maps @ self.doubt.theta[places.ravel()]
-        means[0] += target.centre * factors.sum()
+        whole = len(maps) > len(names)
+        means[0] += whole * target.centre * factors.sum()
         estimates = map(Estimate, means.tolist(), self._stds(places.ravel(), maps).tolist())
-        return Linear(next(estimates), dict(zip(names, estimates, strict=True)))
+        return Linear(next(estimates) if whole else None, dict(zip(names, estimates, strict=True)))
 
     def _noise(self, parts: Floats, output: int, target: Target) -> NoiseLevel:
         """A variance is taken as inverse-Gamma, with the shape that fits its logarithm's doubt."""
@@ -277,10 +326,14 @@ class _Reader:
         if len(which) > 1:
             return NoiseLevel(std, _around(std, self._stds(places, -stds[None] / 2)[0], level))
         shape = (2 * self._stds(places, np.array([[-0.5]]))[0]) ** -2
-        if min(shape, noise.shape[which[0]] - (joint - 1) / 2) < 1:
-            return NoiseLevel(std, None)
-        ends = std * np.sqrt(shape / gammaincinv(shape, [(1 + level) / 2, (1 - level) / 2]))
-        return NoiseLevel(std, tuple(ends.tolist()))
+        return self._level(std, shape if noise.shape[which[0]] - (joint - 1) / 2 >= 1 else 0)
+
+    def _level(self, std: float, shape: float) -> NoiseLevel:
+        if shape < 1:
+            return NoiseLevel(float(std), None)
+        tails = [(1 + self.view.level) / 2, (1 - self.view.level) / 2]
+        ends = std * np.sqrt(shape / gammaincinv(shape, tails))
+        return NoiseLevel(float(std), tuple(ends.tolist()))
 
     def _chance(self, parts: Floats) -> Chance | None:
         joint, places, level = self.tree.joint, self.doubt.places.gates.ravel(), self.view.level

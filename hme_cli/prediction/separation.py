@@ -25,7 +25,9 @@ def separation_warnings(model: Model, index: int = 0) -> Iterator[str]:
         return
     theta, root = parameters(tree.posterior), tree.joint.root
     experts = Places.of(tree.posterior).experts
-    steps = root.T @ (root @ (weight_precisions(tree.posterior) * theta))
+    pulls = weight_precisions(tree.posterior) * theta
+    pulls[experts[1:][..., list(schema.shared_places)]] = 0  # copies
+    steps = root.T @ (root @ pulls)
     features = [schema.features[entry - 1] for entry in schema.expert_entries[1:]]
     is_level = np.array([feature.kind in ("level", "missing") for feature in features], bool)
     spans = np.where(is_level, [1 / feature.scale for feature in features], 2)

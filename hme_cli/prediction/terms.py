@@ -1,6 +1,7 @@
 """From a node's weights to its coefficients in the data's units: a linear map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,13 @@ _Product = tuple[Factor, ...]  # what a term is, however it is spelt; empty for 
 
 class Terms(NamedTuple):
     names: list[str]  # of all but the intercept
-    maps: Floats  # (1 + names, entries): the intercept first
+    maps: Floats  # (1 + names, entries): the intercept first, if there is one
+
+    def split(self, places: Sequence[int]) -> tuple["Terms", "Terms"]:
+        """The others, and those that only the weights at these `places` make."""
+        rest = np.count_nonzero(np.delete(self.maps, list(places), axis=1), axis=1) > 0
+        others, own = (list(compress(self.names, kept[1:])) for kept in (rest, ~rest))
+        return Terms(others, self.maps[rest]), Terms(own, self.maps[~rest])
 
 
 def terms_of(schema: Schema, entries: tuple[int, ...], reference: Mapping[str, str]) -> Terms:
@@ -27,13 +34,14 @@ def terms_of(schema: Schema, entries: tuple[int, ...], reference: Mapping[str, s
         return Terms([feature.name for feature in features], maps)
     rows = dict(zip([(), *map(_product, features)], maps, strict=True))
     for column, level in reference.items():
-        _rebase(rows, Factor(column, "level", level=level), _levels(schema, column, level))
+        levels = _levels(schema, column, level)
+        _rebase(rows, levels[level], levels)
     names = {_product(feature): feature.name for feature in (*schema.features, *features)}
     kept = [product for product in names if product in rows]
     return Terms([names[each] for each in kept], np.array([rows[each] for each in [(), *kept]]))
 
 
-def _rebase(rows: dict[_Product, Floats], base: Factor, levels: list[str]) -> None:
+def _rebase(rows: dict[_Product, Floats], base: Factor, levels: dict[str, Factor]) -> None:
     """The levels sum to 1, so `base` × rest = rest − Σ other × rest, where rest is a term too."""
     for product in [product for product in rows if base in product]:
         rest = tuple(factor for factor in product if factor != base)
@@ -41,15 +49,16 @@ def _rebase(rows: dict[_Product, Floats], base: Factor, levels: list[str]) -> No
             own = rows.pop(product)
             rows[rest] = rows[rest] + own
             for level in set(levels) - {base.level}:
-                other = _sorted((*rest, Factor(base.column, "level", level=level)))
+                other = _sorted((*rest, levels[level]))
                 rows[other] = rows.get(other, 0) - own
 
 
-def _levels(schema: Schema, column: str, level: str) -> list[str]:
-    categories: dict[str, list[str]] = {}
+def _levels(schema: Schema, column: str, level: str) -> dict[str, Factor]:
+    categories: dict[str, dict[str, Factor]] = {}
     for feature in schema.features:
-        if feature.kind == "level":
-            categories.setdefault(feature.column, []).append(feature.level or "")
+        factor, *others = _product(feature)
+        if feature.kind == "level" or (factor.function in ("weekday", "month") and not others):
+            categories.setdefault(feature.column, {})[factor.level] = factor
     if column not in categories:
         known = f"It has {listing(categories)}." if categories else "It has none."
         raise InputError(

@@ -14,7 +14,9 @@ from hme_cli.prediction.description import (
     PLAIN,
     Estimate,
     Gate,
+    NoiseLevel,
     RegressionExpert,
+    TreeDescription,
     View,
     covariance,
     describe,
@@ -35,9 +37,11 @@ def coefficient_table(
     rows = []
     for index in indices:
         tree = describe(model, index, view)
-        nodes: list[Node] = [*tree.gates, *tree.experts, *tree.differences]
-        for node in nodes:
+        for node in (*_nodes(tree), *tree.differences):
             rows += [(index + 1, _key(node), *row) for row in _rows(model, node, view)]
+        for spread in tree.spreads:
+            figures = _figures(spread.level, view)
+            rows.append((index + 1, "shared", spread.target, f"(sd of {spread.column})", *figures))
     return pl.DataFrame(rows, _COLUMNS, orient="row")
 
 
@@ -49,8 +53,7 @@ def covariance_table(model: Model, index: int, view: View = PLAIN) -> dict[str, 
     if member.joint.root is None and member.posterior.blend is None:
         return None
     tree, terms, signs = describe(model, index, view), [], []
-    nodes: list[Node] = [*tree.gates, *tree.experts]
-    for node in nodes:
+    for node in _nodes(tree):
         own = [(e.target, term, e.sign) for e in equations(model, node) for term, _ in e.terms]
         if isinstance(node, RegressionExpert):
             own += [(target, "(log noise)", 1) for target in node.noise]
@@ -72,6 +75,17 @@ def check_view(model: Model, view: View) -> View:
     return view
 
 
+def _nodes(tree: TreeDescription) -> list[Node]:
+    return [*tree.gates, *tree.experts, *([tree.shared] if tree.shared else [])]
+
+
+def _figures(noise: NoiseLevel, view: View) -> tuple[float | None, ...]:
+    if not noise.interval:
+        return noise.std, None, None, None
+    low, high = noise.interval
+    return noise.std, (high - low) / (2 * Estimate(0, 1).interval(view.level)[1]), low, high
+
+
 def _key(node: Node) -> str:
     return node.name.replace(" ", "")
 
@@ -84,10 +98,8 @@ def _rows(model: Model, node: Node, view: View) -> Iterator[tuple[Any, ...]]:
                 figures = ratio(estimate, view.level)
             yield equation.target or None, term, *figures
     if isinstance(node, RegressionExpert):
-        width = 2 * Estimate(0, 1).interval(view.level)[1]
         for target, noise in node.noise.items():
-            sd = noise.interval and (noise.interval[1] - noise.interval[0]) / width
-            yield target, "(noise)", noise.std, sd, *(noise.interval or (None, None))
+            yield target, "(noise)", *_figures(noise, view)
         if dispersion := node.dispersion:
             for target in node.means:
                 yield target, f"({dispersion.name})", dispersion.value, None, None, None

@@ -1,7 +1,7 @@
 """What there is to say of a gate or an expert, alike in the terminal, the page and a CSV."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from hme_cli.prediction.description import (
     Linear,
     NoiseLevel,
     RegressionExpert,
+    TreeDescription,
 )
 from hme_cli.report.wording import abridged, estimated, listed, percent, rounded
 
@@ -43,7 +44,8 @@ class Equation(NamedTuple):
 
     @property
     def terms(self) -> list[tuple[str, Estimate]]:
-        return [("(intercept)", self.linear.intercept), *self.linear.coefficients.items()]
+        first = [("(intercept)", self.linear.intercept)] if self.linear.intercept else []
+        return [*first, *self.linear.coefficients.items()]
 
 
 def is_clear(estimate: Estimate, scale: float = 0.0) -> bool:
@@ -87,6 +89,7 @@ def threshold(model: Model, gate: Gate) -> str | None:
     """What a gate does, if that is simpler than its formula: nothing, or one cut in one input."""
     slopes = gate.log_odds.coefficients
     features = {feature.name: feature for feature in model.schema.features}
+    assert gate.log_odds.intercept
     intercept = gate.log_odds.intercept.mean
     spread = math.hypot(*(slope.mean * features[name].scale for name, slope in slopes.items()))
     clear = any(is_clear(slope, features[name].scale) for name, slope in slopes.items())
@@ -123,13 +126,25 @@ def remarks(model: Model, node: Node, level: float = 0.9) -> Iterator[str]:
     elif (chance := node.chance) and chance.std:
         yield f"share: {rounded(chance.mean, 3)} ({percent(level)} interval {ends_of(chance)})"
     if isinstance(node, RegressionExpert):
-        for name, noise in noises(model, node).items():
-            ends = ends_of(noise)
-            certainty = f"{percent(level)} interval {ends}" if ends else "too few rows to tell"
-            yield f"{name}: {rounded(noise.std, 3)} ({certainty})"
+        yield from deviations(noises(model, node), level)
         if node.dispersion:
             yield f"{node.dispersion.name}: {rounded(node.dispersion.value, 3)}"
         yield from (f"{name}: {value:.2f}" for name, value in correlations(node).items())
+
+
+def deviations(named: Mapping[str, NoiseLevel], level: float) -> Iterator[str]:
+    for name, noise in named.items():
+        ends = ends_of(noise)
+        certainty = f"{percent(level)} interval {ends}" if ends else "too few rows to tell"
+        yield f"{name}: {rounded(noise.std, 3)} ({certainty})"
+
+
+def spreads(model: Model, tree: TreeDescription) -> dict[str, NoiseLevel]:
+    units = {target.column: linked(model, target) for target in model.schema.targets}
+    return {
+        f"sd of {spread.column}, in {units.get(spread.target or '', 'log-odds')}": spread.level
+        for spread in tree.spreads
+    }
 
 
 def noises(model: Model, expert: RegressionExpert) -> dict[str, NoiseLevel]:
@@ -179,7 +194,11 @@ def _class_equation(model: Model, contrast: Contrast) -> Equation:
     )
     if flipped := len(classes) == 2 and left == [classes[0]]:
         slopes = {name: _negated(slope) for name, slope in linear.coefficients.items()}
-        left, right, linear = right, left, Linear(_negated(linear.intercept), slopes)
+        left, right, linear = (
+            right,
+            left,
+            Linear(linear.intercept and _negated(linear.intercept), slopes),
+        )
     sides = f"{listed(left)} against {listed(right)}"
     plain = len(left) == 1 and right == [classes[0]]
     key = left[0] if plain else f"{'|'.join(left)} vs {'|'.join(right)}"

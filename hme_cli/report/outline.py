@@ -9,7 +9,7 @@ from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.description import PLAIN, Estimate, Gate, View, describe, relevance
 from hme_cli.report import overview, wording
-from hme_cli.report.nodes import Node, equations, ratio, remarks
+from hme_cli.report.nodes import Node, deviations, equations, ratio, remarks, spreads
 
 WIDTH = 80
 LISTED_TREES = 10
@@ -80,6 +80,11 @@ def _tree(model: Model, index: int, view: View) -> Iterator[str]:
             yield from _wrapped(
                 f"{counted(len(labels), 'group')}: {wording.listed(labels, 24)}", "  "
             )
+    if tree.shared or tree.spreads:
+        yield ""
+        yield from _node(model, tree.shared, tree.shared, view) if tree.shared else ["Shared"]
+        for line in deviations(spreads(model, tree), view.level):
+            yield from _wrapped(line, "  ")
     for difference in tree.differences:
         yield ""
         yield from _node(model, difference, difference, view)

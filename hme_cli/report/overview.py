@@ -52,7 +52,8 @@ def facts(model: Model) -> Iterator[str]:
     if schema.classes:
         yield f"Classes: {listed(schema.classes, 20)}."
     if schema.groups:
-        yield f"Groups: {len(schema.group_labels):,}, by {abridged(schema.groups, 60)}."
+        each = "" if model.trees[0].posterior.intercepts is None else ", with random intercepts"
+        yield f"Groups: {len(schema.group_labels):,}, by {abridged(schema.groups, 60)}{each}."
     if schema.transformed:
         yield f"Transformed: {listed(list(schema.transformed.values()), 20)}."
     if schema.set_aside:

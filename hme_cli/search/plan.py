@@ -67,8 +67,27 @@ def check_plan(settings: Settings, problem: Problem) -> None:
     """Refuses what this table cannot be searched for."""
     listed_trees(settings, has_constant_gates(problem))
     check_folds(problem, settings.search.folds)
+    _check_coupling(problem)
     if settings.model.gating == "blend":
         check_blendable(settings.search, problem)
+
+
+def _check_coupling(problem: Problem) -> None:
+    if problem.table_schema.shared_entries and problem.model.gating == "blend":
+        raise InputError(
+            "--gating blend cannot hold a coefficient to one value, as --shared-inputs asks. "
+            "Leave one of them out."
+        )
+    if problem.variant.random_intercepts and problem.data.groups is None:
+        raise InputError(
+            "model.random_intercepts gives each group a level, but there are no groups. Name their "
+            "column with --groups (data.groups)."
+        )
+    if problem.variant.random_intercepts and problem.variant.full_noise:
+        raise InputError(
+            "model.random_intercepts cannot be fitted with model.noise: full. Set the noise to "
+            "isotropic, or fit each target on its own."
+        )
 
 
 def describe_plan(settings: Settings, problem: Problem, jobs: int | None, dry_run: bool) -> str:

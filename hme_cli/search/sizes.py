@@ -100,7 +100,7 @@ def _examined(
 
 
 def _totals(problem: Problem, posteriors: Sequence[Posterior]) -> tuple[list[Totals], list[int]]:
-    """On all the rows: each tree's, and the ranks of the gates' inputs and of the experts'."""
+    """On all the rows: each tree's, and the ranks of the gates' inputs, the experts', their own."""
     sums, thetas = np.zeros((len(posteriors), 2)), list(map(parameters, posteriors))
     seen = problem.variant.gate_entries, problem.variant.expert_entries
     moments = [np.zeros((len(entries), len(entries))) for entries in seen]
@@ -109,6 +109,8 @@ def _totals(problem: Problem, posteriors: Sequence[Posterior]) -> tuple[list[Tot
             sums += [Routes(chunk, *pair).totals() for pair in zip(posteriors, thetas, strict=True)]
         for moment, x in zip(moments, (chunk.gate_x, chunk.expert_x), strict=True):
             moment += x @ x.T
+    own = np.delete(np.arange(len(seen[1])), list(problem.schema.shared_places))
+    moments.append(moments[1][np.ix_(own, own)])
     return [Totals(*pair) for pair in sums.tolist()], list(map(_rank, moments))
 
 
@@ -116,9 +118,12 @@ def _rank(moments: Floats) -> int:
     return int(lapack.dpstrf(moments, tol=1e-11 * moments.diagonal().max())[2])
 
 
-def _free_parameters(problem: Problem, posterior: Posterior, of_gates: int, of_experts: int) -> int:
+def _free_parameters(
+    problem: Problem, posterior: Posterior, of_gates: int, of_experts: int, of_own: int
+) -> int:
     """As R counts them: a category has one less than its levels, and a softmax its classes."""
     places, family, topology = Places.of(posterior), problem.family, posterior.topology
     channels = places.experts.shape[1] - (family.kernel == "softmax")
-    each = channels * of_experts + places.noise.shape[1] + bool(family.dispersions)
-    return int(topology.gates * of_gates + topology.experts * each)
+    once = channels * (of_experts - of_own) + (posterior.intercepts is not None)
+    each = channels * of_own + places.noise.shape[1] + bool(family.dispersions)
+    return int(topology.gates * of_gates + topology.experts * each + once)

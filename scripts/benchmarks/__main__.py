@@ -25,6 +25,7 @@ BENCHMARKS = {
     "long": scale.long_table,
     "wide": scale.wide_table,
     "levels": scale.many_levels,
+    "groups": scale.many_groups,
     "trees": everyday.trees,
     "forests": everyday.forests,
     "family": everyday.family_choice,

@@ -1,4 +1,4 @@
-"""The default search on a long table and on wide ones."""
+"""The default search on a long table, on wide ones, and on many groups."""
 
 from collections.abc import Iterator
 
@@ -60,6 +60,31 @@ def many_levels(_: Options) -> Iterator[Figure]:
         "`select`, 2,000 rows × 75 columns with 300 levels", f"{run.seconds:.1f} s; {found}"
     )
     yield Figure("the same with `--time-limit 3`", f"a model after {early.seconds:.1f} s")
+
+
+def many_groups(_: Options) -> Iterator[Figure]:
+    """Groups of ten rows, each with a level of its own, on one of two planes in five inputs."""
+    rng, runs = np.random.default_rng(0), {}
+    for count, intercepts in (
+        (2500, "true"),
+        (10_000, "true"),
+        (10_000, "auto"),
+        (10_000, "false"),
+    ):
+        group = np.arange(count).repeat(10)
+        x = rng.standard_normal((len(group), 5))
+        y = x.sum(1) + (group % 2) * x[:, 0] + rng.standard_normal(count)[group]
+        write_table(np.column_stack([group, x, y + rng.standard_normal(len(y))]))
+        setting = f"model.random_intercepts={intercepts}"
+        runs[count, intercepts] = select(*TABLE, "--groups", "x0", "--set", setting, memory=True)
+    few, given, raced, without = runs.values()
+    for name, run in (("random intercepts", given), ("them raced", raced)):
+        ratio = f"{run.seconds / without.seconds:.1f}× the time without"
+        found = f"{run.megabytes:.0f} MB; {run.summary['experts']} experts"
+        yield Figure(
+            f"`select`, 10,000 groups of 10, {name}", f"{run.seconds:.1f} s, {ratio}; {found}"
+        )
+    yield Figure("against 2,500 groups", f"{given.seconds / few.seconds:.1f}× the time")
 
 
 def _regimes(x: np.ndarray) -> np.ndarray:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hme_cli.inference.joint.information import blocks, information
+from hme_cli.inference.joint.information import Information, blocks, information
 from hme_cli.inference.joint.routes import Routes, chunks
 from hme_cli.inference.problem import Problem, Rows
-from hme_cli.model.arrays import Flags, Floats
+from hme_cli.model.arrays import Flags, Floats, Integers
 from hme_cli.model.joint import Places, parameters, weight_precisions
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
@@ -34,19 +34,32 @@ def laplace(
     problem: Problem, rows: Rows, posterior: Posterior, empty: Flags | None = None
 ) -> Laplace | None:
     """`empty` marks the experts that own no rows. None if the arithmetic fails."""
-    places = Places.of(posterior)
+    places, shared = Places.of(posterior), list(problem.schema.shared_places)
+    # The last expert's copy of a shared weight stands for all, which keeps the root triangular.
+    source = np.arange(places.size)
+    source[places.experts[..., shared]] = places.experts[-1][:, shared]
+    kept, copies = np.unique(source, return_inverse=True)
     with np.errstate(all="ignore"):
         try:
             found = information(problem, rows, posterior, parameters(posterior))
             prior = _prior_precisions(problem, posterior, places)
             if empty is not None:  # they have learnt no precision, and could lie anywhere
-                prior[places.experts[empty]] = np.minimum(prior[places.experts[empty]], 1)
+                own = np.delete(places.experts[empty], shared, axis=2)
+                prior[own] = np.minimum(prior[own], 1)
+            for matrix in found if shared else ():
+                _add_copies(matrix, source)
             _add_doubt_of_precisions(found.missing, posterior, places)
-            root, flat, gain = _inverted(*found, prior, places, posterior)
+            parts = blocks(places)
+            if shared:
+                found = Information(*(matrix[np.ix_(kept, kept)] for matrix in found))
+                parts[len(places.gates) :] = [slice(places.gates.size, len(kept))]
+            factors = _factors_of_q(places, posterior)[kept]
+            free, flat, gain = _inverted(*found, prior[kept], parts, factors)
         except (linalg.LinAlgError, ValueError):  # SciPy's, for a number that is not finite
             return None
     # Half the digits halve the model file.
-    root = root.astype(np.float32).astype(float)
+    root = np.zeros((places.size, places.size))
+    root[kept] = free.astype(np.float32)[:, copies]
     return Laplace(root, flat, gain + _mirrors(posterior.topology) * math.log(2))
 
 
@@ -67,24 +80,23 @@ def reach(problem: Problem, posterior: Posterior) -> tuple[Floats, Floats]:
 
 
 def _inverted(
-    complete: Floats, missing: Floats, prior: Floats, places: Places, posterior: Posterior
+    complete: Floats, missing: Floats, prior: Floats, parts: list[slice], factors: Integers
 ) -> Laplace:
-    """Overwrites the matrices."""
+    """Overwrites the matrices. `complete` is 0 outside the blocks of its `parts`."""
     complete.flat[:: len(prior) + 1] += prior
     whitened, whiteners, gain = np.subtract(complete, missing, out=missing), [], 0.0
-    for part in blocks(places):
+    for part in parts:
         factor = _positive_factor(complete[part, part], prior[part])
         whiteners.append(_inverse(factor))
         whitened[part] = whiteners[-1] @ whitened[part]
         whitened[:, part] = whitened[:, part] @ whiteners[-1].T
-        if part.start >= places.gates.size:
-            gain += _coupling(factor, places, posterior)
+        gain += _coupling(factor, factors[part])
     values, vectors = linalg.eigh(whitened, subset_by_value=(-np.inf, LEAST_FOR_EVIDENCE))
     held = np.maximum(values, LEAST)
     whitened += (vectors * (held - values)) @ vectors.T
     root = _inverse(linalg.cholesky(whitened, lower=True))
     gain += np.log(root.diagonal()).sum() + np.log(held / LEAST_FOR_EVIDENCE).sum() / 2
-    for part, whitener in zip(blocks(places), whiteners, strict=True):
+    for part, whitener in zip(parts, whiteners, strict=True):
         root[:, part] = root[:, part] @ whitener
     return Laplace(root, bool((values < LEAST).any()), float(gain))
 
@@ -126,11 +138,24 @@ def _positive_factor(block: Floats, prior: Floats) -> Floats:
         return np.asarray(linalg.cholesky(mended + np.diag(prior), lower=True))
 
 
-def _coupling(factor: Floats, places: Places, posterior: Posterior) -> float:
-    """The log volume that q loses in one expert, by keeping its nodes and noise apart."""
-    _, channels, entries = places.experts.shape
-    targets = posterior.experts.mean.shape[1]
-    nodes = np.split(factor, entries * np.arange(targets, channels + 1, targets))
+def _add_copies(matrix: Floats, source: Integers) -> None:
+    """Add each copy's row and column to those of its source."""
+    copies = np.flatnonzero(source != np.arange(len(source)))
+    for lines in (matrix, matrix.T):
+        np.add.at(lines, source[copies], lines[copies])
+
+
+def _factors_of_q(places: Places, posterior: Posterior) -> Integers:
+    """(θ,): within a block, q keeps apart the parameters whose numbers differ."""
+    numbers, targets = np.zeros(places.size, int), posterior.experts.mean.shape[1]
+    numbers[places.experts] = np.c_[: places.experts.shape[1]] // targets
+    numbers[places.noise] = -1 - np.c_[: len(places.noise)]
+    return numbers
+
+
+def _coupling(factor: Floats, numbers: Integers) -> float:
+    """The log volume that q loses in one block, by keeping its nodes and noise apart."""
+    nodes = [factor[numbers == number] for number in np.unique(numbers)]
     apart = sum(np.linalg.slogdet(node @ node.T)[1] for node in nodes) / 2
     return float(apart - np.log(factor.diagonal()).sum())
 

@@ -6,6 +6,7 @@ With s the score of ln π p for one unit and expert, and r the unit's responsibi
 
 The first is what the rows would say if their routes were known, and has a block for each gate and
 each expert. A family gives only its slopes by row, which are differenced for their derivatives.
+Random intercepts are eliminated from each expert's block, group by group.
 """
 
 from typing import NamedTuple
@@ -57,6 +58,8 @@ def _add_complete(total: Floats, routes: Routes, shares: Floats) -> None:
         weights = (shares[expert] * chunk.weights)[chunk.unit]
         if len(rows := np.flatnonzero(weights)):
             _add_expert(total[part, part], routes, expert, rows, weights[rows])
+            if routes.level_precision:
+                total[part, part] -= _told_of_levels(routes, expert, shares[expert] * chunk.weights)
 
 
 def _add_expert(
@@ -76,6 +79,25 @@ def _add_expert(
             bends = changes[other - channel] * (weights / STEP)
             across = (x if other < linear else x[:1]) * bends
             block[own, firsts[other] : firsts[other + 1]] += seen @ across.T
+
+
+def _told_of_levels(routes: Routes, expert: int, weights: Floats) -> Floats:
+    """Σ weight × H_θb H_bb⁻¹ H_bθ: the part of the expert's block that its groups' levels take."""
+    chunk, likelihood = routes.chunk, routes.likelihood(expert)
+    outputs, linear = with_noise(*routes.outputs(expert)), routes.places.experts.shape[1]
+    slopes, count, units = likelihood.terms(outputs).slopes, likelihood.outputs, weights > 0
+    crosses = []
+    for channel in range(count):
+        moved = outputs.copy()
+        moved[channel] += STEP
+        bends = (slopes - likelihood.terms(moved).slopes) / STEP
+        parts = [*(bend * chunk.expert_x for bend in bends[:linear]), bends[linear:]]
+        crosses.append(np.vstack([chunk.by_unit(part)[:, units] for part in parts]))
+    cross = np.transpose(crosses, (2, 0, 1))  # (groups, levels, θ). A level acts as a bias does
+    entries = len(chunk.expert_x)
+    own = cross[..., : count * entries : entries] + routes.level_precision * np.eye(count)
+    told = np.linalg.solve(own, cross) * weights[units, None, None]
+    return np.tensordot(cross, told, ((0, 1), (0, 1)))
 
 
 def _add_missing(total: Floats, routes: Routes, shares: Floats) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hme_cli.inference.blend.likelihood import Likelihood, with_noise
+from hme_cli.inference.joint.levels import Peaks, peaks
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.model.arrays import Floats
 from hme_cli.model.joint import Places
@@ -78,6 +79,9 @@ class Routes:
         self._theta, self.sides = theta, posterior.topology.sides.astype(float)
         self._log_odds = (theta[self.places.gates] @ chunk.gate_x).clip(-700, 700)
         self.log_reach = log_reach(posterior.topology, self._log_odds)
+        gamma = posterior.intercepts
+        self.level_precision = 0.0 if gamma is None else float(gamma[0] / gamma[1])
+        self._peaks: dict[int, Peaks] = {}
 
     @cached_property
     def left(self) -> Floats:
@@ -85,9 +89,16 @@ class Routes:
         return np.asarray(1 / (1 + np.exp(-self._log_odds)))
 
     def outputs(self, expert: int) -> tuple[Floats, Floats]:
-        """Its linear channels, (channels, rows), and its noise's."""
-        theta, places = self._theta, self.places
-        return theta[places.experts[expert]] @ self.chunk.expert_x, theta[places.noise[expert]]
+        """Its linear channels, (channels, rows), and its noise's. Levels are at their likeliest."""
+        theta, places, chunk = self._theta, self.places, self.chunk
+        linear, noise = theta[places.experts[expert]] @ chunk.expert_x, theta[places.noise[expert]]
+        if self.level_precision:
+            if expert not in self._peaks:
+                given = with_noise(linear, noise), self.level_precision, chunk.unit, chunk.by_unit
+                self._peaks[expert] = peaks(self.likelihood(expert), *given)
+            levels = self._peaks[expert].levels
+            linear[: len(levels)] += levels[:, chunk.unit]
+        return linear, noise
 
     def likelihood(self, expert: int) -> Likelihood:
         likelihood, dispersions = self.chunk.likelihood, self._posterior.dispersion
@@ -103,7 +114,8 @@ class Routes:
             parts = (np.exp(self.log_reach[j]) * with_noise(*self.outputs(j)) for j in experts)
             return self.likelihood(0).terms(np.asarray(sum(parts))).values[None]
         values = np.array([self.likelihood(j).values(*self.outputs(j)) for j in experts])
-        return self.log_reach + self.chunk.by_unit(values)
+        volumes = [self._peaks[j].log_volumes if self.level_precision else [0.0] for j in experts]
+        return self.log_reach + self.chunk.by_unit(values) + volumes
 
     def totals(self) -> Totals:
         chunk, log_joint = self.chunk, self.log_joint()

@@ -1,6 +1,7 @@
 """The chosen tree, drawn on its side: a line for each node, so that any size stays legible."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -21,7 +22,8 @@ _MAX_TERMS = 4
 
 def draw_tree(figure: Figure, model: Model) -> None:
     """A gate's left subtree is above it. A branch is as thick as its share of the rows."""
-    tree = describe(model)
+    # Each expert's formula has the shared terms too.
+    tree = describe(replace(model, schema=replace(model.schema, shared_entries=())))
     places = {name: (depth, line) for line, (name, depth) in enumerate(_in_order(tree))}
     deepest = Topology(tree.topology).depth
     width = min(0.5 * deepest, 2.6)
@@ -104,5 +106,6 @@ def _formula(equation: Equation, features: dict[str, Feature], most: int, name_l
         + wording.abridged(name, name_length)
         for name in shown
     )
+    assert linear.intercept
     level = linear.intercept.mean + sum(slopes[name] * features[name].centre for name in rest)
     return wording.rounded(level, 3).replace("-", "−") + terms + (" + …" if clear[most:] else "")

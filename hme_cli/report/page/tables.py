@@ -10,7 +10,13 @@ from hme_cli.messages import counted
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Schema
-from hme_cli.prediction.description import Estimate, Gate, RegressionExpert
+from hme_cli.prediction.description import (
+    Estimate,
+    Gate,
+    NoiseLevel,
+    RegressionExpert,
+    TreeDescription,
+)
 from hme_cli.prediction.scores import SCORES
 from hme_cli.report import nodes
 from hme_cli.report.analysis.findings import Findings
@@ -114,15 +120,22 @@ def coefficient_blocks(
     return blocks
 
 
+def shared_blocks(model: Model, tree: TreeDescription) -> list[tuple[str, list[Line]]]:
+    lines = [Line(name, [_level_cell(sd)]) for name, sd in nodes.spreads(model, tree).items()]
+    blocks = coefficient_blocks(model, [tree.shared]) if tree.shared else []
+    return [("spread", lines), *blocks] if lines else blocks
+
+
+def _level_cell(noise: NoiseLevel) -> Cell:
+    return Cell(rounded(noise.std, 3), nodes.ends_of(noise) or "too few rows")
+
+
 def _cell(estimate: Estimate) -> Cell:
     return Cell(estimated(estimate), f"± {rounded(estimate.std, 2)}", not nodes.is_clear(estimate))
 
 
 def _spread(model: Model, expert: RegressionExpert) -> dict[str, Cell]:
-    cells = {
-        name: Cell(rounded(noise.std, 3), nodes.ends_of(noise) or "too few rows")
-        for name, noise in nodes.noises(model, expert).items()
-    }
+    cells = {name: _level_cell(noise) for name, noise in nodes.noises(model, expert).items()}
     if expert.dispersion:
         cells[expert.dispersion.name] = Cell(rounded(expert.dispersion.value, 3))
     return cells | {name: Cell(f"{r:.2f}") for name, r in nodes.correlations(expert).items()}

@@ -70,9 +70,22 @@ def describe_choice(
             f"With --force or another --out, {repeat} repeats this{undo}."
         )
 
+    if problem.variant.full_noise and problem.model.noise == "auto":
+        yield (
+            "Each target has its own noise, and the noises may be correlated. "
+            "--set model.noise=isotropic gives them all one."
+        )
+    if problem.variant.random_intercepts and problem.model.random_intercepts == "auto":
+        yield (
+            f"Each group in {schema.groups} has a random intercept. "
+            "--set model.random_intercepts=false leaves them out."
+        )
+
     changes = []
     if terms := list(schema.transformed.values()):
         changes.append(f"Using {listing(terms)} in place of the raw values.")
+    if schema.cycles:
+        changes.append(f"Added {listing(schema.cycles)}.")
     if unused := schema.set_aside:
         changes.append(f"Set aside {counted(len(unused), 'column')} of no use: {listing(unused)}.")
     gates, experts = len(schema.gate_entries) - 1, len(schema.expert_entries) - 1

@@ -60,7 +60,7 @@ def columns_of(schema: Schema, entries: Sequence[int]) -> dict[str, list[int]]:
     """The optional columns, each with its positions in `entries`."""
     places = defaultdict(list)
     for place, entry in enumerate(entries):
-        if entry and (feature := schema.features[entry - 1]).optional:
+        if entry and (feature := schema.features[entry - 1]).optional and not feature.is_cycle:
             places[feature.sources[0]].append(place)
     return dict(places)
 

@@ -3,6 +3,7 @@
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.model.schema import Schema
 from hme_cli.search.policy import MARGIN
+from hme_cli.search.variants.calendar import cycles_taken, with_cycles
 from hme_cli.search.variants.screening import Sample
 
 
@@ -30,10 +31,11 @@ def without_logs(schema: Schema, variant: Variant) -> Variant:
 
 
 def with_all_columns(problem: Problem) -> Variant:
-    """The problem's variant with no column set aside. Its logarithms stay."""
+    """The problem's variant with no column set aside. Its logarithms and cycles stay."""
     schema, variant = problem.table_schema, problem.variant
     gates = (0,) if problem.model.gating == "constant" else schema.gate_entries
     whole = variant._replace(gate_entries=gates, expert_entries=schema.expert_entries)
+    whole = with_cycles(schema, whole, cycles_taken(schema, variant))
     return _swapped(whole, logs_taken(schema, variant))
 
 
@@ -55,7 +57,7 @@ def _terms(schema: Schema) -> dict[int, int]:
     return {
         numbers[feature.sources[0]]: entry
         for entry, feature in features.items()
-        if feature.optional and feature.factors
+        if feature.optional and feature.factors and not feature.is_cycle
     }
 
 
