@@ -1,7 +1,12 @@
 """An outcome as bytes and back, bit for bit. Unlike a pickle, the bytes cannot run code.
 
 The annotations of `Outcome` say which named tuples may occur, so a new field needs no code here.
-docs/formats.md gives the layout.
+
+First comes a line of JSON. A named tuple is {"Name": [[field, value], …]}, a tuple {"tuple": […]},
+a tree {"Topology": "(EE)"}, and an array {"array": [dtype, shape, order]}. Any arrays follow a `P`,
+or a `Z` if the rest is deflated by zlib. Each is padded to 8-byte words, and all are stored as the
+count of words (8 bytes); a bit for each word, high bit first, set where it differs from the one
+before; and those words.
 """
 
 import json
