@@ -10,7 +10,7 @@ import polars as pl
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hme_cli.config.data import DataSettings
 from hme_cli.config.loading import settings_by_key
@@ -48,7 +48,8 @@ if TYPE_CHECKING:
 _KEYS = {
     key.partition(".")[2]: key
     for key in (
-        *("model.family", "model.gating", "data.adapt", "data.shared_inputs", "inference.method"),
+        *("model.family", "model.gating", "data.adapt", "inference.method"),
+        *("data.shared_inputs", "data.order"),
         *("search.strategy", "search.max_depth", "search.min_experts", "search.max_experts"),
         *("search.topologies", "search.restarts", "search.forest"),
     )
@@ -87,6 +88,7 @@ class HMEEstimator(BaseEstimator):
         prior: str = PriorSettings.name,
         adapt: bool = DataSettings.adapt,
         shared_inputs: Sequence[str] = DataSettings.shared_inputs,
+        order: Sequence[Any] = DataSettings.order,
         strategy: str = SearchSettings.strategy,
         max_depth: int | None = SearchSettings.max_depth,
         min_experts: int = SearchSettings.min_experts,
@@ -105,6 +107,7 @@ class HMEEstimator(BaseEstimator):
         self.prior = prior
         self.adapt = adapt
         self.shared_inputs = shared_inputs
+        self.order = order
         self.strategy = strategy
         self.max_depth = max_depth
         self.min_experts = min_experts
@@ -122,7 +125,9 @@ class HMEEstimator(BaseEstimator):
         """A pickle of an earlier release lacks some parameters, and gets those it was made with."""
         family = "nested" if self._task == "classification" else "gaussian"
         released = {"family": family, "gating": "switch", "adapt": False, "verbose": False}
-        super().__setstate__(released | {"prior": "paper", "shared_inputs": ()} | state)
+        super().__setstate__(
+            released | {"prior": "paper", "shared_inputs": (), "order": ()} | state
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -162,7 +167,7 @@ class HMEEstimator(BaseEstimator):
     def predict_mean_interval(
         self, X: Any, level: float = 0.9, **facts: Unpack[RowFacts]
     ) -> Floats:
-        """(rows, 2, classes): the low and high ends of an interval for each class's probability."""
+        """(rows, 2, targets or classes): the low and high ends of an interval for each mean."""
         data = self._encoded(X, facts)
         return MeanIntervals(self.model_, level)(data)
 
@@ -226,20 +231,26 @@ class HMEEstimator(BaseEstimator):
         if strays := [key for key in self.config or () if key in _FILE_KEYS]:
             raise InputError(f"config cannot set {strays[0]}: the estimator and `fit` decide that.")
         values = {key: getattr(self, name) for name, key in _KEYS.items()}
+        values["data.order"] = [str(label) for label in self.order]
         values |= {"search.seed": seed, "model.task": self._task}
         return settings_by_key({**values, **(self.config or {})}, type(self).__name__)
 
     def _training(
-        self, X: Any, targets: list[pl.Series], sample_weight: Any, facts: Mapping[str, Any]
-    ) -> tuple[Training, Settings]:
-        settings, rows = self._settings(), len(targets[0])
+        self,
+        X: Any,
+        targets: list[pl.Series],
+        sample_weight: Any,
+        facts: Mapping[str, Any],
+        settings: Settings,
+    ) -> Training:
+        rows = len(targets[0])
         X = validate_data(self, columns.checked(X, rows), skip_check_array=True)
         if len(X) != rows and X.shape[1]:
             raise InputError(f"X has {len(X):,} rows, but y has {rows:,}.")
         weights = None if sample_weight is None else columns.checked_weights(sample_weight, rows)
         inputs = columns.as_columns(X, self._column_names())
         screen = columns.is_frame(X)  # a matrix holds no labels to leave out
-        return columns.training_set(inputs, targets, weights, facts, settings, screen), settings
+        return columns.training_set(inputs, targets, weights, facts, settings, screen)
 
     def _search(self, training: Training, settings: Settings) -> None:
         from hme_cli.report.progress import watching
@@ -289,7 +300,7 @@ class HMEEstimator(BaseEstimator):
             if not names:
                 validate_data(self, X, reset=False, skip_check_array=True)
                 names = self._column_names()
-        return columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t is not None)
+        return columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t)
 
     def _targets(self, y: Any) -> Floats:
         """As in a `Dataset`, with NaN for a class that training never saw."""
@@ -297,10 +308,7 @@ class HMEEstimator(BaseEstimator):
 
     def _labelled(self, X: Any, y: Any, facts: Mapping[str, Any]) -> Dataset:
         check_is_fitted(self, "model_")
-        t = self._targets(y)
-        data = self._encoded(X, facts, t)
-        check_consistent_length(data.x, t)
-        return data._replace(t=t)
+        return self._encoded(X, facts, self._targets(y))
 
     def _each_row(self, X: Any, facts: Mapping[str, Any], summary: Callable[[Mixture], Any]) -> Any:
         """A summary of each row's predictive distribution."""

@@ -20,6 +20,7 @@ from hme_cli.estimators.columns import RowFacts
 from hme_cli.messages import listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
+from hme_cli.tables.cells.levels import identity
 
 
 class HMEClassifier(ClassifierMixin, HMEEstimator):
@@ -30,6 +31,7 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
     """
 
     _task = "classification"
+    _places: Any = slice(None)  # of `classes_` among the model's classes
     __metadata_request__predict: ClassVar = {"groups": False}
     __metadata_request__predict_proba: ClassVar = {"groups": False}
     __metadata_request__predict_log_proba: ClassVar = {"groups": False}
@@ -43,13 +45,20 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
         classes, codes = np.unique(labels, return_inverse=True)
         if len(classes) == 1:
             raise InputError(f"y has only one class, '{classes[0]}'. A classifier needs two.")
+        settings = self._settings()
+        if ordered := bool(settings.data.order) or settings.model.family == "ordinal":
+            order = _ordered(classes, settings.data.order)
+            classes, codes = order, (classes[:, None] == order).argmax(axis=1)[codes]
         # Stand-ins go through the reader, which would trim a label, or take "NA" for missing.
         stand_ins = [f"class {code:09}" for code in range(len(classes))]
         name = (columns.names_of(y) or ["y"])[0]
         target = pl.Series(name, stand_ins, pl.String).gather(codes)
-        training, settings = self._training(X, [target], sample_weight, {"groups": groups})
-        self.classes_ = classes[np.isin(stand_ins, training.schema.classes)]
-        schema = replace(training.schema, classes=tuple(map(str, self.classes_)))
+        data = replace(settings.data, order=tuple(stand_ins) if ordered else ())
+        facts, reading = {"groups": groups}, replace(settings, data=data)
+        training = self._training(X, [target], sample_weight, facts, reading)
+        classes = classes[np.isin(stand_ins, training.schema.classes)]
+        schema = replace(training.schema, classes=tuple(map(str, classes)))
+        self._name_classes(classes, ordered)
         spelt = listing(training.schema.classes), listing(schema.classes)
         account = [line.replace(*spelt) for line in training.account]
         self._search(training._replace(schema=schema, account=account), settings)
@@ -62,10 +71,16 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
 
     def predict_proba(self, X: Any, **facts: Unpack[RowFacts]) -> Floats:
         """(rows, classes), all positive."""
-        return self._each_row(X, facts, lambda mixture: mixture.probabilities)
+        return self._each_row(X, facts, lambda mixture: mixture.probabilities)[:, self._places]
 
     def predict_log_proba(self, X: Any, **facts: Unpack[RowFacts]) -> Floats:
         return np.log(self.predict_proba(X, **facts))
+
+    def predict_mean_interval(
+        self, X: Any, level: float = 0.9, **facts: Unpack[RowFacts]
+    ) -> Floats:
+        """(rows, 2, classes): the low and high ends of an interval for each class's probability."""
+        return super().predict_mean_interval(X, level, **facts)[..., self._places]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **facts: Unpack[RowFacts]) -> float:
         """The accuracy."""
@@ -77,15 +92,37 @@ class HMEClassifier(ClassifierMixin, HMEEstimator):
         """(rows, n_samples): labels drawn from each row's distribution."""
         sampler = sampler_for(random_state)
         drawn = self._each_row(X, facts, lambda mixture: sampler.draw(mixture, n_samples))
-        return self.classes_[drawn[..., 0].astype(int)]
+        return self._labels[drawn[..., 0].astype(int)]
 
     def _targets(self, y: Any) -> Floats:
-        is_label = column_or_1d(y).astype(object)[:, None] == self.classes_.astype(object)
+        is_label = column_or_1d(y).astype(object)[:, None] == self._labels.astype(object)
         return np.where(is_label.any(axis=1), is_label.argmax(axis=1), np.nan)[:, None]
 
     def _adopt(self, model: Model) -> None:
         super()._adopt(model)
-        self.classes_ = _typed(model.schema.classes)
+        self._name_classes(_typed(model.schema.classes), bool(model.schema.targets[0].levels))
+
+    def _name_classes(self, labels: NDArray[Any], ordered: bool) -> None:
+        """scikit-learn's scorers take `classes_` to be sorted, whatever the model's own order."""
+        self._places = np.argsort(labels) if ordered else slice(None)
+        self.classes_ = labels[self._places]
+
+    @property
+    def _labels(self) -> NDArray[Any]:
+        """In the model's order."""
+        labels = self.classes_.copy()
+        labels[self._places] = self.classes_
+        return labels
+
+
+def _ordered(present: NDArray[Any], order: tuple[str, ...]) -> NDArray[Any]:
+    """The labels from low to high. One that no row has is left out, as for any classifier."""
+    if not order and isinstance(present[0], str):
+        raise InputError('family="ordinal" needs order=[…], the labels from low to high.')
+    places = {identity(label): place for place, label in enumerate(order)}
+    if order and (strays := [str(c) for c in present if identity(str(c)) not in places]):
+        raise InputError(f"y holds {listing(strays)}, which order lacks. List every label.")
+    return present[np.argsort([places[identity(str(c))] for c in present])] if order else present
 
 
 def _typed(labels: tuple[str, ...]) -> NDArray[Any]:

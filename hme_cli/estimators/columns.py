@@ -31,6 +31,8 @@ class RowFacts(TypedDict, total=False):
     exposure: Any
     trials: Any
     censored: Any
+    event: Any
+    upper: Any
     groups: Any
 
 
@@ -137,9 +139,9 @@ def training_set(
 
 
 def encoded(
-    inputs: list[pl.Series], rows: int, facts: Mapping[str, Any], schema: Schema, labelled: bool
+    inputs: list[pl.Series], rows: int, facts: Mapping[str, Any], schema: Schema, t: Floats | None
 ) -> Dataset:
-    """The targets are left for the caller to fill in. If `labelled`, any censoring is read."""
+    """Given the targets `t`, any censoring is read with them."""
     table, given = {column.name: column for column in inputs}, _given(facts)
     for role, name in Companions.of(schema)._asdict().items():
         values = given.get(role)
@@ -155,12 +157,17 @@ def encoded(
         else:
             raise InputError(f"{role} is {values!r}, but X has no column of that name.")
     table = table or {"row": pl.Series("row", np.arange(rows))}  # no column at all has no length
-    if labelled := labelled and schema.censored is not None:
-        table |= {target.column: pl.Series(np.zeros(rows)) for target in schema.targets}
-    batches, notes = encode_columns(table, schema, labelled)
+    if t is not None and len(t) != rows:
+        raise InputError(f"X has {rows:,} rows, but y has {len(t):,}.")
+    if t is not None and schema.censoring:
+        table[schema.targets[0].column] = pl.Series(t[:, 0])
+    batches, notes = encode_columns(table, schema, t is not None and bool(schema.censoring))
     for note in notes:
         warn(note)
-    return joined(batches)
+    data = joined(batches)
+    if len(data.x) < rows:
+        raise InputError("y is missing in some rows, and no `upper` says where it lies.")
+    return data if t is None or schema.censoring else data._replace(t=t)
 
 
 def _given(facts: Mapping[str, Any]) -> dict[str, Any]:

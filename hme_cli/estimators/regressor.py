@@ -40,7 +40,7 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
     __metadata_request__predict: ClassVar = {
         "exposure": True,
         "trials": True,
-        "censored": False,
+        **dict.fromkeys(("censored", "event", "upper"), False),
         "groups": False,
     }
     __metadata_request__score: ClassVar = __metadata_request__predict
@@ -55,20 +55,28 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
         trials: Any = None,
         censored: Any = None,
         groups: Any = None,
+        event: Any = None,
+        upper: Any = None,
     ) -> Self:
         """Search the architectures. A weight of 2 equals a repeated row.
 
         Each keyword has a value per row, or names a column of X. It has the role of the config key
         of its name, and the methods that predict take it too.
         """
-        values = _checked(y, fewest=2)
+        settings = self._settings()
+        if settings.data.order:
+            raise InputError(
+                'order is for labels, and so for HMEClassifier. For numbers, use family="ordinal".'
+            )
+        values = _checked(y, fewest=2, open_ended=upper is not None or bool(settings.data.upper))
         self._flat = values.ndim == 1
         names = columns.names_of(y) or (
             ["y"] if self._flat else columns.numbered("y", values.shape[1])
         )
         targets = columns.as_columns(values.reshape(len(values), -1), names)
         facts = RowFacts(exposure=exposure, trials=trials, censored=censored, groups=groups)
-        self._search(*self._training(X, targets, sample_weight, facts))
+        facts |= RowFacts(event=event, upper=upper)
+        self._search(self._training(X, targets, sample_weight, facts, settings), settings)
         return self
 
     def predict(self, X: Any, return_std: bool = False, **facts: Unpack[RowFacts]) -> Any:
@@ -131,7 +139,7 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
         self._flat = len(model.schema.targets) == 1
 
     def _targets(self, y: Any) -> Floats:
-        values = _checked(y, fewest=1)
+        values = _checked(y, fewest=1, open_ended=bool(self.model_.schema.upper))
         values = values.reshape(len(values), -1)
         names, given = [t.column for t in self.model_.schema.targets], columns.names_of(y)
         if values.shape[1] != len(names):
@@ -144,9 +152,14 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
         return values[..., 0] if self._flat else values
 
 
-def _checked(y: Any, fewest: int) -> Floats:
+def _checked(y: Any, fewest: int, open_ended: bool) -> Floats:
     if y is None:
         raise InputError("HMERegressor requires y to be passed, but the target y is None.")
     return check_array(
-        y, ensure_2d=False, dtype=np.float64, input_name="y", ensure_min_samples=fewest
+        y,
+        ensure_2d=False,
+        dtype=np.float64,
+        input_name="y",
+        ensure_min_samples=fewest,
+        ensure_all_finite=not open_ended,
     )

@@ -1,4 +1,4 @@
-"""Successes among a known number of trials: t ~ Binomial(n, σ(wᵀx))."""
+"""Successes among a known number of trials, or in just one: t ~ Binomial(n, σ(wᵀx))."""
 
 from dataclasses import dataclass, replace
 
@@ -7,6 +7,8 @@ import numpy as np
 from hme_cli.families.components import Components, Outputs, Streams
 from hme_cli.families.counts import Counts
 from hme_cli.families.family import Family, Outcomes
+from hme_cli.families.likelihood import Observed, Terms, binomial_terms
+from hme_cli.families.limits import is_binary
 from hme_cli.families.logitnormal import sigmoid_moments
 from hme_cli.families.quantiles import Cells
 from hme_cli.model.arrays import Flags, Floats
@@ -95,9 +97,12 @@ class Binomial(Family):
     title = "binomial"
     kernel = "binomial"
     link = "logit"
-    requirement = "a whole number from 0 to the number of trials"
+    requirement = "a whole number from 0 to the number of trials, or else 0 or 1"
     discrete = True
-    takes = needs = frozenset({"trials"})
+    takes = frozenset({"trials"})
+
+    def suits(self, schema: Schema, data: Dataset) -> bool:
+        return data.sizes is not None or is_binary(data)
 
     def impossible(self, data: Dataset) -> Flags:
         return (data.t < 0) | (data.t % 1 != 0) | (data.t > _trials(data)[:, None])
@@ -105,7 +110,7 @@ class Binomial(Family):
     def fit_targets(self, targets: tuple[Target, ...], data: Dataset) -> tuple[Target, ...]:
         successes, trials = data.weights @ data.t[:, 0], data.weights @ _trials(data)
         centre = float(np.log((successes + 0.5) / (trials - successes + 0.5)))
-        return (replace(targets[0], link="logit", centre=centre, scale=1.0),)
+        return (replace(targets[0], link="logit", centre=centre, scale=1.0, in_steps=False),)
 
     def offsets(self, schema: Schema, data: Dataset) -> Floats:
         """What is added to an expert's output to give the log-odds of a success."""
@@ -120,6 +125,10 @@ class Binomial(Family):
         ways = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
         return Outcomes(np.column_stack([successes, failures, self.offsets(schema, data)]), ways)
 
+    def terms(self, observed: Observed, outputs: Floats, log_precision: Floats) -> Terms:
+        successes, failures, offsets = observed.columns
+        return binomial_terms(successes, successes + failures, outputs + offsets)
+
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         return schema.forward((data.t + 0.5) / (_trials(data)[:, None] + 1))
 
@@ -130,13 +139,15 @@ class Binomial(Family):
         log_odds = ((schema.targets[0].centre + outputs.means[..., 0, 0]) * shrink).clip(-30, 30)
         rarer, variance = sigmoid_moments(-np.abs(log_odds), std * shrink)
         trials = np.ones((1, 1)) if sizes is None else sizes[:, None]
+        correlation = variance / (rarer * (1 - rarer))  # of two trials
+        if self.dispersions and outputs.dispersion is not None:
+            correlation += (1 - correlation) / (1 + outputs.dispersion)
         # A greater total would lose more to rounding than it gained.
-        total = 1 / np.maximum(variance / (rarer * (1 - rarer)), 1 / (1e7 + 1e3 * trials)) - 1
+        total = 1 / np.maximum(correlation, 1 / (1e7 + 1e3 * trials)) - 1
         few, many = total * rarer, total * (1 - rarer)
         likely = log_odds > 0
         return BetaBinomials(np.where(likely, many, few), np.where(likely, few, many), trials)
 
 
 def _trials(data: Dataset) -> Floats:
-    assert data.sizes is not None
-    return data.sizes
+    return np.ones(len(data.t)) if data.sizes is None else data.sizes

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hme_cli.families.components import Outputs
+from hme_cli.families.components import Components, Outputs
 from hme_cli.families.continuous import NORMAL, Students
-from hme_cli.families.family import Family, Outcomes
+from hme_cli.families.family import CENSORING, Family, Outcomes
+from hme_cli.families.likelihood import LARGEST_LOG, LOG_2PI, Observed, Terms, range_terms
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 
+OPEN = 1e12  # the width of a range with an open end, in standardised units
 _SLACK = 0.5  # what doubt may add to the variance of a logarithm, beyond that of the targets
 
 
@@ -18,23 +20,46 @@ class Gaussian(Family):
     title = "Gaussian"
     kernel = "gaussian"
     has_noise = True
-    takes = frozenset({"several targets", "point masses", "censored"})
+    takes = frozenset({"several targets", "point masses", *CENSORING})
 
     def outcomes(self, schema: Schema, data: Dataset) -> Outcomes:
-        """Each target's position, each one's rounding variance, and the side of any censoring."""
-        cells = [_cells(target, data.t[:, d]) for d, target in enumerate(schema.targets)]
-        positions, variances, log_jacobians = map(np.column_stack, zip(*cells, strict=True))
-        sides = np.zeros(len(data.t)) if data.censored is None else data.censored
-        exact = sides[:, None] == 0
-        if not exact.all():
-            positions = np.where(exact, positions, schema.forward(data.t))
-        columns = np.column_stack([positions, exact * variances, sides])
-        return Outcomes(columns, (exact * log_jacobians).sum(axis=1))
+        """Each target's position, each one's rounding variance, and the width of any range.
+
+        A censored value lies within that width of its position: above it if the width is positive.
+        """
+        exact = np.ones(len(data.t), bool) if data.censored is None else data.censored == 0
+        cells = np.zeros((3, *data.t.shape))
+        for d, target in enumerate(schema.targets):
+            cells[:, exact, d] = _cells(target, data.t[exact, d])
+        (positions, variances, log_jacobians), widths = cells, np.zeros(len(exact))
+        if data.censored is not None:
+            far = np.inf * data.censored[~exact] if data.upper is None else data.upper[~exact]
+            ends = schema.targets[0].forward(np.array([data.t[~exact, 0], far]))
+            ends[1, data.censored[~exact] < 0] = -np.inf
+            positions[~exact, 0], widths[~exact] = ranges(*ends)
+        return Outcomes(np.column_stack([positions, variances, widths]), log_jacobians.sum(axis=1))
+
+    def terms(self, observed: Observed, outputs: Floats, log_precision: Floats) -> Terms:
+        precision, residuals, errors, count = squared_errors(observed, outputs, log_precision)
+        values = self.falloff(observed, errors)[0] + count * log_precision / 2
+        slopes = np.vstack([precision * residuals, (count - errors) / 2])
+        curvatures = np.vstack([np.broadcast_to(precision, outputs.shape), (count + errors) / 4])
+        if len(rows := np.flatnonzero(widths := observed.columns[-1])):
+            own = range_terms(residuals[0, rows], widths[rows], precision[rows])
+            values[rows], slopes[:, rows], curvatures[:, rows] = own
+        return Terms(values, slopes, curvatures)
+
+    def falloff(self, observed: Observed, errors: Floats) -> tuple[Floats, Floats]:
+        """ℓ for a unit precision at these squared errors, and −2 × its derivative."""
+        return -(errors + len(observed.columns) // 2 * LOG_2PI) / 2, np.ones(1)
 
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
-        return schema.forward(data.t)
+        return np.nan_to_num(schema.forward(data.middles), posinf=3.0, neginf=-3.0)
 
-    def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Students:
+    def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Components:
+        return self._students(schema, outputs)
+
+    def _students(self, schema: Schema, outputs: Outputs) -> Students:
         """With the precision integrated out, a Student-t of scale 1/⟨τ⟩ + xᵀΣx."""
         noise, freedom, doubt = outputs.noise, outputs.freedom, outputs.covariances[:, :, 0]
         assert noise is not None and freedom is not None
@@ -44,7 +69,7 @@ class Gaussian(Family):
 
     def constant(self, schema: Schema, data: Dataset, dispersion: float) -> Outputs:
         """The targets are independent. A t's centre and scale are found by EM."""
-        positions, weights = schema.forward(data.t), data.weights[:, None]
+        positions, weights = self.coordinates(schema, data), data.weights[:, None]
         pull = weights
         for _ in range(20 if self.dispersions else 1):
             means = (pull * positions).sum(axis=0) / pull.sum(axis=0)
@@ -62,7 +87,7 @@ class Gaussian(Family):
         These are normal, with the t's variance. That is limited, since the moments grow as its
         exp: an expert may be much wider than the training targets only if its own rows say so.
         """
-        students = Gaussian.components(self, schema, outputs, None)
+        students = self._students(schema, outputs)
         assert outputs.noise is not None
         nu, noise = students.freedom[..., None], np.diagonal(outputs.noise, axis1=-2, axis2=-1)
         trust = np.maximum(nu - 4, 0) / (nu + 20)
@@ -72,6 +97,23 @@ class Gaussian(Family):
         stretch = np.sqrt(np.minimum(nu / (nu - 2), most / own))
         scales = students.scales * stretch[..., None] * stretch[..., None, :]
         return replace(students, scales=scales, freedom=np.full(students.freedom.shape, NORMAL))
+
+
+def ranges(one: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """From the two ends of each, its position and width. The position is an end that is finite."""
+    swapped = np.isinf(one)
+    one, other = np.where(swapped, other, one), np.where(swapped, one, other)
+    # With two open ends a row says nothing, and neither does one that is surely within its range.
+    position = np.where(np.isinf(one), 1e3 * np.sign(one), one)
+    return position, (other - position).clip(-OPEN, OPEN)
+
+
+def squared_errors(observed: Observed, means: Floats, log_precision: Floats) -> tuple[Floats, ...]:
+    """τ, the residuals, τ × their expected square, and how many of them count."""
+    targets, precision = len(means), np.exp(np.minimum(log_precision, LARGEST_LOG))
+    residuals = observed.columns[:targets] - means
+    squares = (residuals**2 + observed.columns[targets:-1]).sum(0) + observed.floor
+    return precision, residuals, precision * squares, targets - observed.leverage
 
 
 def _cells(target: Target, values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from hme_cli.families.components import Outputs
 from hme_cli.families.continuous import Students, link_constants
 from hme_cli.families.gaussian import Gaussian
+from hme_cli.families.limits import natural_limits
 from hme_cli.families.lognormal import standardised
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Dataset, Schema, Target
@@ -45,6 +46,9 @@ class LogitNormal(Gaussian):
     link = "logit"
     requirement = "strictly between 0 and 1, or between 0 and 100"
     takes = frozenset({"several targets", "point masses"})
+
+    def suits(self, schema: Schema, data: Dataset) -> bool:
+        return bool(np.isfinite(natural_limits(data)[1]).all())
 
     def impossible(self, data: Dataset) -> Flags:
         return (data.t <= 0) | (data.t >= _wholes(data.t))

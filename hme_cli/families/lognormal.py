@@ -46,19 +46,21 @@ class LogNormal(Gaussian):
     requirement = "above 0"
 
     def impossible(self, data: Dataset) -> Flags:
-        return data.t <= 0
+        """A range may begin at 0."""
+        begins = False if data.censored is None else data.censored[:, None] > 0
+        return np.where(begins, data.t < 0, data.t <= 0)
 
     def fit_targets(self, targets: tuple[Target, ...], data: Dataset) -> tuple[Target, ...]:
         return tuple(
             standardised(
                 replace(target, link="log", headroom=headroom(values)), values, data.weights
             )
-            for target, values in zip(targets, data.t.T, strict=True)
+            for target, values in zip(targets, data.middles.T, strict=True)
         )
 
     def components(self, schema: Schema, outputs: Outputs, sizes: Floats | None) -> Students:
         normals, (centre, unit) = self._as_normals(schema, outputs), link_constants(schema)
-        highest = np.log([t.high * (_UNSEEN if schema.censored else 1) for t in schema.targets])
+        highest = np.log([t.high * (_UNSEEN if schema.censoring else 1) for t in schema.targets])
         room = np.log([target.headroom for target in schema.targets])
         lift = centre + (unit * normals.widths) ** 2 / 2
         locations = (levelled(unit * normals.locations + lift, centre, highest, room) - lift) / unit
@@ -68,6 +70,8 @@ class LogNormal(Gaussian):
 def standardised(target: Target, values: Floats, weights: Floats) -> Target:
     """With the mean and standard deviation of the values under its link."""
     linked = replace(target, centre=0.0, scale=1.0).forward(values)
+    if not (finite := np.isfinite(linked)).all():  # a range from 0 upwards
+        linked, weights = linked[finite], weights[finite]
     centre = float(np.average(linked, weights=weights))
     scale = float(np.sqrt(np.average((linked - centre) ** 2, weights=weights)))
     return replace(target, centre=centre, scale=scale if np.ptp(linked) else 1.0)

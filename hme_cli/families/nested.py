@@ -4,6 +4,7 @@ import numpy as np
 
 from hme_cli.families.classes import Classifier
 from hme_cli.families.family import Outcomes
+from hme_cli.families.likelihood import Observed, Terms, logistic_terms
 from hme_cli.model.arrays import Floats
 from hme_cli.model.moderation import log_reach, moderated_log_odds
 from hme_cli.model.schema import Dataset, Schema
@@ -20,6 +21,9 @@ class Nested(Classifier):
 
     def outcomes(self, schema: Schema, data: Dataset) -> Outcomes:
         return Outcomes(self.coordinates(schema, data), np.zeros(len(data.t)))
+
+    def terms(self, observed: Observed, outputs: Floats, log_precision: Floats) -> Terms:
+        return logistic_terms(observed.columns, outputs)
 
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         """The side of each node on which the row's class lies: +1 left, −1 right, 0 neither."""

@@ -7,11 +7,14 @@ import numpy as np
 from hme_cli.families.components import Components, Outputs, Streams, headroom, levelled
 from hme_cli.families.counts import MAX_COUNT, Counts
 from hme_cli.families.family import Family, Outcomes
+from hme_cli.families.likelihood import LARGEST_LOG, Observed, Terms
+from hme_cli.families.limits import is_count
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 
 # Of the log rate. Without a limit, doubt about a far row would inflate its mean without end.
 _MAX_VARIANCE = 4.0
+LARGEST_COUNT = 1000  # whole numbers with a higher median are hardly counts
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,9 @@ class Poisson(Family):
     discrete = True
     takes = frozenset({"exposure"})
 
+    def suits(self, schema: Schema, data: Dataset) -> bool:
+        return data.sizes is not None or is_count(data, LARGEST_COUNT)
+
     def impossible(self, data: Dataset) -> Flags:
         return (data.t < 0) | (data.t % 1 != 0)
 
@@ -77,7 +83,7 @@ class Poisson(Family):
             targets[0], low=float(rates.min()), high=float(rates.max()), headroom=headroom(rates)
         )
         rate = (data.weights @ data.t[:, 0] + 0.5) / (data.weights @ exposures(data))
-        return (replace(target, link="log", centre=float(np.log(rate)), scale=1.0),)
+        return (replace(target, link="log", centre=float(np.log(rate)), scale=1.0, in_steps=False),)
 
     def offsets(self, schema: Schema, data: Dataset) -> Floats:
         """What is added to an expert's output to give the log of the expected count."""
@@ -91,6 +97,12 @@ class Poisson(Family):
         logs = np.log(np.maximum(counts, 1))
         columns = np.column_stack([counts, logs, self.offsets(schema, data)])
         return Outcomes(columns, counts * (logs - 1) - gammaln(counts + 1))
+
+    def terms(self, observed: Observed, outputs: Floats, log_precision: Floats) -> Terms:
+        counts, logs, offsets = observed.columns
+        log_rates = np.minimum(outputs + offsets, LARGEST_LOG)
+        rates = np.exp(log_rates)
+        return Terms((counts * (log_rates - logs + 1) - rates)[0], counts - rates, rates)
 
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         return schema.forward((data.t + 0.5) / exposures(data)[:, None])

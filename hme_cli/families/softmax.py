@@ -4,6 +4,7 @@ import numpy as np
 
 from hme_cli.families.classes import Classifier
 from hme_cli.families.family import Outcomes
+from hme_cli.families.likelihood import Observed, Terms
 from hme_cli.model.arrays import Floats
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.schema import Dataset, Schema
@@ -20,6 +21,14 @@ class Softmax(Classifier):
     def outcomes(self, schema: Schema, data: Dataset) -> Outcomes:
         """The number of the row's class."""
         return Outcomes(data.t, np.zeros(len(data.t)))
+
+    def terms(self, observed: Observed, outputs: Floats, log_precision: Floats) -> Terms:
+        chosen = observed.columns[0] == np.arange(len(outputs))[:, None]
+        shifted = outputs - outputs.max(0)
+        odds = np.exp(shifted)
+        probabilities = odds / odds.sum(0)
+        values = (chosen * shifted).sum(0) - np.log(odds.sum(0))
+        return Terms(values, chosen - probabilities, probabilities)
 
     def coordinates(self, schema: Schema, data: Dataset) -> Floats:
         """An axis for each class, in the order of their first rows, so that names do not matter."""

@@ -22,7 +22,8 @@ def outcomes_of(problem: Problem) -> Outcomes:
     exact = True if data.censored is None else data.censored == 0
     constants = covered * constants + exact * sum(np.log(target.scale) for target in targets)
     if problem.family.discrete:
-        constants -= np.log(max(targets[0].step, 1))
+        constants -= np.log(problem.family.cell(problem.schema.targets[0]))
+    constants -= problem.family.charge(problem.schema) / data.weights.sum()
     if masses:
         constants -= ~covered * np.log(targets[0].step or _finest_gap(data.t[:, 0]))
         mass = np.where(covered, len(masses), np.searchsorted(masses, data.t[:, 0]))

@@ -5,8 +5,10 @@ variance is. It is one expert of the model's family, with the model's point mass
 log-likelihoods compare. It does use an exposure or a number of trials.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -32,7 +34,7 @@ class Baseline:
             t if t.high in model.point_masses else replace(t, high=MAX_MAGNITUDE)
             for t in model.schema.targets
         ]
-        self._schema = replace(model.schema, targets=tuple(targets))
+        self._schema = replace(model.schema, targets=tuple(replace(t, cuts=()) for t in targets))
         on_masses = data.t[:, :1] == model.point_masses
         on_masses &= data.censored is None or data.censored[:, None] == 0
         covered = ~impossible_rows(model, data) & ~on_masses.any(axis=1)
@@ -41,10 +43,7 @@ class Baseline:
         if covered.any():
             data = data.take(covered)
             few = data.take(slice(None, None, 1 + len(data.t) // _CHUNK_ROWS))
-            self._outputs = max(
-                (self._family.constant(model.schema, data, each) for each in self._dispersions),
-                key=lambda outputs: few.weights @ self._log_densities(outputs, few),
-            )
+            self._outputs = self._best_constant(data, few)
 
     def __iter__(self) -> Iterator[tuple[Dataset, Mixture, Floats]]:
         """Chunks of the rows, with their distribution and the constant of least squared error."""
@@ -57,11 +56,22 @@ class Baseline:
             expert = self._components(self._outputs, part)
             if masses and isinstance(expert, Students):
                 expert = WithMasses(np.tile(self._chances, (len(part.t), 1, 1)), expert, masses)
-            yield part, Mixture(np.ones(1, int), np.zeros((len(part.t), 1)), expert), means[rows]
+            alone = np.ones(1, int), np.zeros((len(part.t), 1))
+            yield part, Mixture(*alone, expert, targets=self._schema.targets), means[rows]
 
-    @property
-    def _dispersions(self) -> tuple[float, ...]:
-        return self._family.dispersions or (np.inf,)
+    def _best_constant(self, data: Dataset, few: Dataset) -> Outputs:
+        """The likelihood has one peak along the grid of dispersions, which halving finds."""
+        grid = self._family.dispersions or (np.inf,)
+
+        @cache
+        def constant(place: int) -> Outputs:
+            return self._family.constant(self._model.schema, data, grid[place])
+
+        def falls(place: int) -> bool:
+            here, beyond = (self._log_densities(constant(place + step), few) for step in (0, 1))
+            return bool(few.weights @ beyond <= few.weights @ here)
+
+        return constant(bisect_left(range(len(grid) - 1), True, key=falls))
 
     def _components(self, outputs: Outputs, data: Dataset) -> Components:
         return self._family.components(self._schema, outputs.repeated(len(data.t)), data.sizes)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from hme_cli.families import steps
 from hme_cli.families.components import Components, just_below, log_sum
 from hme_cli.families.quantiles import Cells
 from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.schema import Target
 
 # The error allowed in a quantile's tail probability, as a fraction of that probability: once for
 # the components left out, and once for the root finder.
@@ -33,6 +35,8 @@ class Mixture:
     components: Components
     # For each blended component: its position, and its experts' parts in it, (rows, experts).
     blends: tuple[tuple[int, Floats], ...] = ()
+    # Quantiles, draws and the distribution function are in the steps of any that is `in_steps`.
+    targets: tuple[Target, ...] = ()
 
     @cached_property
     def weights(self) -> Floats:
@@ -102,46 +106,73 @@ class Mixture:
         mixed = _average(self.weights, self.expert_means)
         return mixed / mixed.sum(axis=1, keepdims=True)
 
-    def log_likelihoods(self, targets: Floats, censored: Floats | None = None) -> Floats:
+    def log_likelihoods(
+        self, targets: Floats, censored: Floats | None = None, upper: Floats | None = None
+    ) -> Floats:
         """(rows, components): each one's joint density or probability of the targets.
 
-        For a row that is `censored`, as in a `Dataset`, it is that of lying at or beyond the value.
+        For a row that is `censored`, as in a `Dataset`, it is that of lying within its range.
         """
         terms = self.components.log_density(targets[:, None])
         if censored is not None and len(rows := np.flatnonzero(censored)):
             parts, limits = self.components.take(rows), targets[rows, None]
             above = censored[rows, None, None] > 0
             tails = np.where(above, parts.survival(just_below(limits)), parts.cdf(limits))
+            if upper is not None:  # the difference of the two smaller tails keeps its precision
+                ends = upper[rows, None, None]
+                inner = parts.cdf(ends) - parts.cdf(just_below(limits))
+                tails = np.where(above & (tails > 0.5), inner, tails - parts.survival(ends))
             terms[rows] = np.log(np.maximum(tails, 1e-300)).sum(axis=-1)
         return terms
 
-    def expert_log_densities(self, targets: Floats, censored: Floats | None = None) -> Floats:
+    def expert_log_densities(
+        self, targets: Floats, censored: Floats | None = None, upper: Floats | None = None
+    ) -> Floats:
         """(rows, components): `log_likelihoods`, each with its component's weight."""
-        return self.log_weights + self.log_likelihoods(targets, censored)
+        return self.log_weights + self.log_likelihoods(targets, censored, upper)
 
-    def log_density(self, targets: Floats, censored: Floats | None = None) -> Floats:
+    def log_density(
+        self, targets: Floats, censored: Floats | None = None, upper: Floats | None = None
+    ) -> Floats:
         """(rows,): of all the targets jointly; −∞ for values that the family cannot take."""
-        return log_sum(self.expert_log_densities(targets, censored))
+        return log_sum(self.expert_log_densities(targets, censored, upper))
 
     def cdf(self, targets: Floats) -> Floats:
         """Each target's marginal probability of being at most the given value."""
-        return self._mixed(self._heavy[2].cdf, targets)
+        return self._mixed(self._heavy[2].cdf, self._in_steps(steps.edge, targets))
 
     def below(self, targets: Floats) -> Floats:
-        """That of being less. It differs from `cdf` for counts, and at a point mass."""
-        return self.cdf(just_below(targets))
+        """That of being less. It differs from `cdf` wherever a value has a probability."""
+        if not self.stepped:
+            return self.cdf(just_below(targets))
+        edges = self._in_steps(partial(steps.edge, strictly=True), targets)
+        return self._mixed(self._heavy[2].cdf, edges)
 
     def above(self, targets: Floats) -> Floats:
         """That of being greater."""
-        return self._mixed(self._heavy[2].survival, targets)
+        return self._mixed(self._heavy[2].survival, self._in_steps(steps.edge, targets))
 
     def quantiles(self, levels: Sequence[float] | Floats, tolerance: float = TOLERANCE) -> Floats:
         """(rows, levels, targets): the least value whose `cdf` reaches each level in (0, 1)."""
         each_row = np.tile(np.asarray(levels, float), (len(self.log_weights), 1))
-        return self.components.quantiles(self.weights, each_row, tolerance)
+        return self.recorded(self.components.quantiles(self.weights, each_row, tolerance))
+
+    @property
+    def stepped(self) -> bool:
+        return any(target.in_steps for target in self.targets)
+
+    def recorded(self, values: Floats) -> Floats:
+        """The components' values, (..., targets), as they would be written down."""
+        return self._in_steps(steps.rounded, values)
 
     def quantile(self, level: float) -> Floats:
         return self.quantiles([level])[:, 0]
+
+    def _in_steps(self, function: Callable[[Floats, Target], Floats], values: Floats) -> Floats:
+        if not self.stepped:
+            return values
+        values = np.asarray(values, float)
+        return np.stack([function(values[..., d], t) for d, t in enumerate(self.targets)], axis=-1)
 
     def _mixed(self, function: Callable[[Floats], Floats], targets: Floats) -> Floats:
         cells, weights, _ = self._heavy

@@ -16,6 +16,7 @@ from hme_cli.families.components import Components, log_sum
 from hme_cli.families.continuous import NORMAL, Students
 from hme_cli.families.counts import Counts
 from hme_cli.families.masses import WithMasses
+from hme_cli.families.rungs import Rungs
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Schema, Target
 from hme_cli.prediction.landscape import Landscape, descending
@@ -76,6 +77,21 @@ def _with_masses(components: WithMasses, log_weights: Floats, count: int) -> Mod
     masses = np.tile(components.values, (len(values), 1))[..., None]
     values = np.hstack([masses, values.clip(*components.ends)])
     return _heaviest(values, np.hstack([shares[:, 1:], shares[:, :1] * weights]), count)
+
+
+@_modes.register
+def _of_rungs(components: Rungs, log_weights: Floats, count: int) -> Modes:
+    """The values that are likelier than their neighbours, each with those that climb to it."""
+    chances = components.mixed(np.exp(log_weights))
+    padded, (rows, places) = np.pad(chances, ((0, 0), (1, 1))), np.indices(chances.shape)
+    peaks = places - 1 + np.argmax([padded[:, :-2], chances, padded[:, 2:]], axis=0)
+    for _ in range(chances.shape[1].bit_length()):
+        peaks = peaks[rows, peaks]
+    weights = np.zeros(chances.shape)
+    np.add.at(weights, (rows, peaks), chances)
+    values = components.ladder.values[places, None]
+    values, weights = (part[:, :count] for part in descending(weights, values, weights))
+    return _heaviest(values, weights, count)
 
 
 @_modes.register

@@ -15,4 +15,4 @@ class Sampler:
 
     def draw(self, mixture: Mixture, draws: int) -> Floats:
         """(rows, draws, targets): values in the data's units, or the numbers of classes."""
-        return mixture.components.draws(mixture.weights, draws, self._streams)
+        return mixture.recorded(mixture.components.draws(mixture.weights, draws, self._streams))

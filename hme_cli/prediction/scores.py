@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from hme_cli.errors import InputError
-from hme_cli.families import FAMILIES
 from hme_cli.families.continuous import Students
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
@@ -37,7 +36,7 @@ def evaluate(model: Model, datasets: Iterable[Dataset], brief: bool = False) -> 
 
     `brief` leaves out the CRPS and the baseline, which take most of the time.
     """
-    tally = _ClassTally if FAMILIES[model.family].classifies else _NumberTally
+    tally = _ClassTally if model.schema.classes else _NumberTally
     own, outcomes = tally(model, brief), []
     if model.schema.groups is not None and (datasets := list(datasets)):
         datasets = [joined(datasets)]  # a group's rows may lie anywhere in a table
@@ -51,7 +50,9 @@ def evaluate(model: Model, datasets: Iterable[Dataset], brief: bool = False) -> 
         return own.scores()
     plain = tally(model, brief)
     for part, prediction, means in Baseline(model, joined(outcomes)):
-        plain.add(prediction, prediction.log_density(part.t, part.censored), part, means)
+        plain.add(
+            prediction, prediction.log_density(part.t, part.censored, part.upper), part, means
+        )
     baseline = {key: value for key, value in plain.scores().items() if not key.endswith("rows")}
     return own.scores() | {"baseline": baseline}
 
@@ -71,6 +72,7 @@ class _Tally:
 
     def __init__(self, model: Model, brief: bool) -> None:
         self.rows, self._schema, self._brief = 0, model.schema, brief
+        self._masses = model.point_masses
         self._counts = {"censored_rows": 0, "impossible_rows": 0}
         self._sums: dict[str, Any] = defaultdict(float)
         self._weights: dict[str, float] = defaultdict(float)
@@ -130,18 +132,26 @@ def _area_under_curve(odds: Floats, labels: Floats, weights: Floats) -> float | 
 
 
 class _NumberTally(_Tally):
-    """Censored rows count in the coverage, by their chance of being covered, and in no error."""
+    """Censored rows count in the coverage, by their chance of being covered, and in no error.
+
+    So a step or a rung counts in it by the part that is covered, and coarse ones do not flatter.
+    """
 
     _origin: Floats | None = None  # moments are about one row, so that the variance does not cancel
 
     def _add_own(self, prediction: Mixture, data: Dataset, means: Any) -> None:
         t, cdf = data.t, prediction.cdf(data.t)
-        below = cdf if isinstance(prediction.components, Students) else prediction.below(t)
+        untied = isinstance(prediction.components, Students) and not prediction.stepped
+        below = cdf if untied else prediction.below(t)
         exact = np.ones(len(t), bool) if data.censored is None else data.censored == 0
         self._counts["censored_rows"] += int((~exact).sum())
         low, high = rank_range(below, cdf, data.censored)
+        if data.upper is not None:
+            high = np.minimum(high, prediction.cdf(data.upper[:, None]))
+        tied = np.array([bool(each.in_steps or each.levels) for each in self._schema.targets])
+        ranged = (~exact[:, None] | tied & ~np.isin(t, self._masses)) & (high > low)
         inside = (high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / np.maximum(high - low, 1e-300)
-        covered = np.where(exact[:, None], (cdf >= 0.05) & (below <= 0.95), inside)
+        covered = np.where(ranged, inside, (high >= 0.05) & (low <= 0.95))
         self._add("coverage_90", covered, data.weights)
 
         self._origin = t[0] if self._origin is None else self._origin

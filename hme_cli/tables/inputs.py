@@ -137,7 +137,7 @@ def locate_columns(table: Table, schema: Schema, labelled: bool, notify: Notify)
     reserved = {*schema.inputs, *targets, *Companions.of(schema).named().values()}
     needed = needed_columns(schema, labelled)
     for name, consequence in [
-        (schema.censored if labelled else None, "no target is taken as censored"),
+        (schema.censoring if labelled else None, "no target is taken as censored"),
         (schema.groups, "each row is a new group"),
     ]:
         if name is None or name in needed:

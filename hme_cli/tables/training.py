@@ -73,7 +73,7 @@ def prepare_training(
 
     Without `screen`, no column is left out for what it seems to hold.
     """
-    roles, task = assign_roles(table, data), implied_task(model)
+    roles, task = assign_roles(table, data), implied_task(model, data.order)
     if not screen:
         roles = roles._replace(asked={*roles.candidates})
     dated = {table.positions[name] for name in roles.candidates if name in roles.asked}
@@ -85,13 +85,13 @@ def prepare_training(
     usable = within(everything, data.train_rows, "train_rows")
     if own_weights := usable.weights is not None and (usable.weights != 1).any():
         account.append("Weighted the rows as the file says.")
-    usable, weights, classify = _usable_rows(usable, roles, task, account.append)
+    usable, weights, classify = _usable_rows(usable, roles, task, model.family, account.append)
     if data.rescale_weights and (roles.weights or own_weights):
         account.append(f"Divided the weights by their mean, {weights.mean():,.6g}.")
         weights = weights / weights.mean()
-    families = suitable_families(model, roles, classify)
+    families = suitable_families(model, roles, classify, data.order)
     row_labels, codes = find_row_labels(everything, roles), find_codes(everything, roles)
-    measured = [] if classify else roles.targets
+    measured = [] if classify or roles.companions.upper else roles.targets
     numbers = [
         name for name in roles.candidates if name not in {*roles.categorical, *row_labels, *codes}
     ]
@@ -99,7 +99,11 @@ def prepare_training(
         usable, weights, measured, numbers, roles.companions, data.adapt, model.family == "student"
     )
     outputs, classes = targets.fit_outputs(
-        rows, weights, roles.targets, classify, data.target_steps, wild
+        *(rows, weights, roles.targets, classify, data.target_steps, wild),
+        upper=roles.companions.upper,
+        order=data.order,
+        ordinal=model.family == "ordinal",
+        in_steps=data.adapt,
     )
     inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
     schema = _fit_schema(rows, weights, roles, inputs, outputs, classes, data)
@@ -158,7 +162,7 @@ def reread(data: DataSettings, schema: Schema) -> Training:
     ensure_present(Path(data.train), data)
     encoder = Encoder(schema, whole=True)
     warnings: list[str] = []
-    names = [*needed_columns(schema, True, True), *filter(None, [schema.censored, schema.groups])]
+    names = [*needed_columns(schema, True, True), *filter(None, [schema.censoring, schema.groups])]
     with open_table(data.train, data, named_columns(data), warnings.append) as table:
         found = match_names(names, table.names, table.source, "needed by the model")
         positions = {name: table.positions[match] for name, match in zip(names, found, strict=True)}
@@ -175,7 +179,7 @@ def reread(data: DataSettings, schema: Schema) -> Training:
         raise InputError(f"{rows.table.source} has no row with a known target.")
     rows, weights = rows.where(known), weights[known]
     weights = weights / (weights.mean() if data.rescale_weights else 1)
-    measured = [] if schema.classes else [target.column for target in schema.targets]
+    measured = [] if schema.classes or schema.upper else [t.column for t in schema.targets]
     numbers = [name for name in encoder.inputs if name not in encoder.levels]
     # If training kept a wild target, the schema's range reaches it.
     robust = not measured or all(
@@ -198,7 +202,7 @@ def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> TableRo
 
 
 def _usable_rows(
-    rows: TableRows, roles: Roles, task: TaskKind, note: Notify
+    rows: TableRows, roles: Roles, task: TaskKind, family: str, note: Notify
 ) -> tuple[TableRows, Floats, bool]:
     """The rows that have a weight and a target, their weights, and whether they are classified."""
     weights = row_weights(rows, roles.weights)
@@ -206,7 +210,7 @@ def _usable_rows(
         note(f"Dropped {counted(zeros, 'row')} of weight 0.")
         rows, weights = rows.where(weights > 0), weights[weights > 0]
     classify = targets.is_classification(rows, weights, roles, task)
-    labelled = targets.with_targets(rows, roles.targets, classify)
+    labelled = targets.with_targets(rows, roles.targets, classify, roles.companions.upper, family)
     if not labelled.any():
         needs = " and a weight above 0" if zeros else ""
         raise InputError(

@@ -38,10 +38,13 @@ def given(model, linked, size):
         "poisson": lambda: stats.poisson(size * np.exp(linked)),
         "negbin": lambda: stats.nbinom(dispersion, 1 / (1 + size * np.exp(linked) / dispersion)),
         "binomial": lambda: stats.binom(int(size), special.expit(linked)),
+        "betabinomial": lambda: stats.betabinom(
+            int(size), dispersion * special.expit(linked), dispersion * special.expit(-linked)
+        ),
     }[model.family]()
 
 
-NUMERIC = [name for name, family in FAMILIES.items() if not family.classifies]
+NUMERIC = [name for name, family in FAMILIES.items() if not (family.classifies or family.ordered)]
 COUNTS = [name for name in NUMERIC if FAMILIES[name].discrete]
 
 
@@ -49,6 +52,7 @@ COUNTS = [name for name in NUMERIC if FAMILIES[name].discrete]
     ("family", "size"), [*((f, 20.0) for f in NUMERIC), *((f, n) for f in COUNTS for n in (1, 1e7))]
 )
 def test_known_weights_give_the_textbook_distribution(family, size):
+    size = min(size, 3000) if family == "betabinomial" else size  # SciPy adds up its terms
     model, row, (linked,), _ = lone_expert(family, 0, size)
     found, expected = predict(model, row), given(model, linked, size)
     assert found.mean.item() == pytest.approx(expected.mean(), rel=1e-5)

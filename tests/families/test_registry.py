@@ -96,7 +96,7 @@ def test_no_output_leaves_the_range(model, distance):
 
     (target,) = model.schema.targets
     low, high = {"log": (0, 1e6), "logit": (0, 100)}.get(family.link, (-np.inf, np.inf))
-    high = 20 if model.family == "binomial" else high
+    high = 20 if model.schema.trials else high
     low = target.low if target.low in model.point_masses else low
     high = target.high if target.high in model.point_masses else high
     assert low <= values.min() <= values.max() <= high

@@ -10,6 +10,7 @@ from hme_cli.inference.problem import Problem
 from hme_cli.inference.starts import random_start
 from hme_cli.model.schema import Dataset, Feature, Schema, Target
 from hme_cli.model.topology import Topology
+from tests.inference.oracle import Oracle
 
 # The arguments of `made_objective`.
 CASES = {
@@ -39,11 +40,14 @@ CASES = {
     "logitnormal": {"family": "logitnormal"},
     "censored": {"censored": True},
     "censored lognormal with zeros": {"family": "lognormal", "censored": True, "masses": (0,)},
+    "brackets": {"family": "lognormal", "censored": True, "width": 3.0},
+    "ordinal": {"family": "ordinal"},
     "two point masses": {"family": "logitnormal", "masses": (0, 1), "sharing": "input"},
     "poisson": {"family": "poisson"},
     "poisson with exposure": {"family": "poisson", "sized": True, "weighted": True},
     "negbin": {"family": "negbin", "sized": True},
     "binomial": {"family": "binomial", "sized": True},
+    "betabinomial": {"family": "betabinomial", "sized": True},
     "softmax": {"family": "softmax", "classes": 4, "tree": "(EE)"},
     "groups": {"group_size": 3, "weighted": True},
     "groups of counts": {"family": "negbin", "group_size": 2},
@@ -86,6 +90,7 @@ def made_objective(
     family="auto",
     masses=(),
     censored=False,
+    width=None,
     sized=False,
     group_size=0,
     noise="isotropic",
@@ -136,7 +141,8 @@ def made_objective(
     )
     sides = (t[:, 0] != 0) * rng.choice([0.0, 0.0, 1.0, -1.0], rows) if censored else None
     groups = x[:, 1].argsort().argsort() // group_size if group_size else None
-    data = Dataset(x, t, weights, sizes, sides, groups)
+    upper = width and np.where((sides > 0) & (np.arange(rows) % 4 > 0), t[:, 0] + width, np.inf)
+    data = Dataset(x, t, weights, sizes, sides, groups, upper=upper)
     model = ModelSettings(
         noise=noise,
         prior=PriorSettings(*prior, sharing) if name == "paper" else PriorSettings(name=name),
@@ -156,7 +162,9 @@ def _recorded(family, outputs, sizes, rng):
             return expit(outputs)
         case "poisson" | "negbin":
             return 1.0 * rng.poisson(exposure * np.exp(outputs))
-        case "binomial":
+        case "ordinal":
+            return 1.0 * (outputs.argsort(0).argsort(0) * min(5, len(outputs)) // len(outputs))
+        case "binomial" | "betabinomial":
             return 1.0 * rng.binomial(exposure.astype(int), expit(outputs))
     return 4 * outputs
 
@@ -198,14 +206,15 @@ def assert_same_posterior(actual, desired, tolerance):
 def is_exact(objective):
     """Whether ℓ is the expected log-likelihood itself, and not a bound on it."""
     family, paper = objective.problem.variant.family, objective.problem.inference.method == "paper"
-    bounded = {"student", "softmax", *(("negbin", "binomial") if paper else ())}
+    bounded = {"student", "softmax", "ordinal", *(("negbin", "binomial") if paper else ())}
     return family not in bounded and objective.problem.data.censored is None
 
 
-def slack(objective):
-    """A factor on tolerances. Counts are optimised by the tilted bound, loose on so few rows."""
-    tilted = objective.problem.variant.family in ("negbin", "binomial")
-    return 50 if tilted and objective.problem.inference.method == "tight" else 1
+def quick_oracle(objective):
+    """That of the bound which is optimised. For counts it is not the one that is reported."""
+    oracle = Oracle(objective.problem, objective.topology)
+    oracle.family.quick = True
+    return oracle
 
 
 def has_exact_updates(objective, name):
@@ -213,4 +222,5 @@ def has_exact_updates(objective, name):
     problem = objective.problem
     if (name != "experts" and name != "noise") or problem.variant.family == "nested":
         return problem.inference.method == "paper"
-    return problem.family.kernel == "gaussian" and problem.data.censored is None
+    ranged = problem.data.censored is not None or problem.family.ordered
+    return problem.family.kernel == "gaussian" and not ranged

@@ -16,8 +16,16 @@ from tests.inference.nodes import Logistic, activation, natural_step
 from tests.inference.quadrature import sigmoid_moments
 
 
+def log_normal_mass(low, high):
+    """That of a standard normal between two ends, from its density when truncated to them."""
+    inside = np.clip(0, low, high)
+    return stats.norm.logpdf(inside) - stats.truncnorm.logpdf(inside, low, high)
+
+
 class Gaussian:
     """link(t) ~ N(W x, Λ⁻¹), averaged over the cell that a rounded value stands for."""
+
+    range_constant = 0.0
 
     def __init__(self, problem, x, t):
         self.x, self.prior, self.schema = x, problem.priors.noise, problem.schema
@@ -29,7 +37,9 @@ class Gaussian:
         slopes = (self.schema.forward(t + nudges) - self.schema.forward(t - nudges)) / (2 * nudges)
         self.log_jacobian = np.log(slopes).sum(1)
         self.sides = np.zeros(len(t)) if problem.data.censored is None else problem.data.censored
-        self.limits = self.schema.forward(t)[:, 0]
+        own, upper = self.schema.forward(t)[:, 0], problem.data.upper
+        upper = np.inf if upper is None else self.schema.targets[0].forward(upper)
+        self.ends = np.where(self.sides < 0, -np.inf, own), np.where(self.sides < 0, own, upper)
 
     def precisions(self, noise):
         """⟨Λ⟩ and ⟨ln |Λ|⟩ over all the targets."""
@@ -50,15 +60,14 @@ class Gaussian:
         shape = (len(posterior.experts.mean), *self.t.shape)
         mean, variance = np.broadcast_to(self.t, shape).copy(), self.rounding + np.zeros(shape)
         for n in np.flatnonzero(self.sides):
-            centre, width, z = self._beyond(posterior, n)
-            ends = (z, np.inf) if self.sides[n] > 0 else (-np.inf, z)
+            centre, width, ends = self._within(posterior, n)
             mean[:, n, 0], variance[:, n, 0] = stats.truncnorm.stats(*ends, centre, width)
         return np.ones(shape[:2]), mean, variance
 
-    def _beyond(self, posterior, n):
+    def _within(self, posterior, n):
         centre = posterior.experts.mean[:, 0] @ self.x[n]
         width = self.precisions(posterior.noise)[0][:, 0, 0] ** -0.5
-        return centre, width, (self.limits[n] - centre) / width
+        return centre, width, [(end[n] - centre) / width for end in self.ends]
 
     def errors(self, weights, mean, variance):
         """(experts, rows, targets, targets): ⟨(t − W x)(t − W x)ᵀ⟩."""
@@ -76,9 +85,9 @@ class Gaussian:
         scores = peak - self.distances(posterior) / 2 + self.log_jacobian
         for n in np.flatnonzero(self.sides):
             tau, spread = precision[:, 0, 0], self.doubt(posterior.experts)[:, n, 0, 0]
-            log_tail = stats.norm.logsf(self.sides[n] * self._beyond(posterior, n)[2])
+            log_tail = log_normal_mass(*self._within(posterior, n)[2])
             scores[:, n] = log_tail + (log_precision - np.log(tau) - tau * spread) / 2
-        return scores
+        return scores + self.range_constant
 
     def update(self, posterior, owned, step):
         weights, noise = posterior.experts, posterior.noise
@@ -98,6 +107,22 @@ class Gaussian:
         return posterior._replace(experts=new, noise=noise)
 
 
+class Ordinal(Gaussian):
+    """Every row is censored at two cut points, which the bound pays for."""
+
+    def __init__(self, problem, x, t):
+        super().__init__(problem, x, t)
+        (target,), weights = problem.schema.targets, problem.data.weights
+        levels, rungs = np.unique(t[:, 0], return_inverse=True)
+        cuts, tallies = np.array([-np.inf, *target.cuts, np.inf]), np.bincount(rungs, weights)
+        self.sides, self.ends = np.ones(len(t)), (cuts[rungs], cuts[rungs + 1])
+        # Bayes' rule at the best shares: likelihood / evidence = posterior / prior.
+        prior, posterior = (stats.dirichlet(0.5 + each) for each in (0 * tallies, tallies))
+        charge = posterior.logpdf(tallies / tallies.sum()) - prior.logpdf(tallies / tallies.sum())
+        assert np.ptp(np.diff(levels)) == 0  # or it would pay for naming them too
+        self.range_constant = -charge / weights.sum() - np.log(levels[1] - levels[0])
+
+
 class Student(Gaussian):
     def hidden(self, posterior):
         freedom = posterior.dispersion[:, None]
@@ -114,10 +139,21 @@ class Student(Gaussian):
         return scores + self.precisions(posterior.noise)[1][:, None] / 2 + self.log_jacobian
 
 
+def tilted_softplus(mean, variance):
+    """The least of Knowles and Minka's bounds on ⟨ln(1 + eᵘ)⟩, whose tilt halving finds."""
+    low, high = np.zeros(mean.shape), np.ones(mean.shape)
+    for _ in range(30):
+        tilt = (low + high) / 2
+        short = tilt < expit(mean + (0.5 - tilt) * variance)
+        low, high = np.where(short, tilt, low), np.where(short, high, tilt)
+    return tilt**2 * variance / 2 + np.logaddexp(0, mean + (0.5 - tilt) * variance)
+
+
 class Differenced:
     """A family known only by ℓ(μ, s²). The slope and curvature are finite differences of it."""
 
     longest_step, damping = np.inf, 1.0
+    quick = False  # whether ℓ is as it is optimised, and not as it is reported
 
     def __init__(self, problem, x, t):
         self.x, self.t, self.sizes = x, t[:, 0], problem.data.sizes
@@ -153,11 +189,14 @@ class Differenced:
             return np.concatenate((owned * np.subtract(*ends) / (2 * nudge)).swapaxes(0, 1))
 
         slope, curvature = derivative(1, 0), -2 * derivative(0, 1)
+        curvature = curvature.clip(0)
         limits = self.longest_step, self.damping
         new = natural_step(posterior.experts, self.x, slope, curvature, step, *limits)
         return posterior._replace(experts=new)
 
     def softplus(self, mean, variance):
+        if self.quick and not self.paper:
+            return tilted_softplus(mean, abs(variance))
         if not self.paper:
             return sigmoid_moments(mean, np.sqrt(abs(variance)))[0]
         xi = np.sqrt(mean**2 + variance)
@@ -199,6 +238,24 @@ class Binomial(Differenced):
 
     def log_probability(self, outputs, dispersion):
         return stats.binom.logpmf(self.t, self.sizes, expit(outputs[..., 0, :] + self.offset))
+
+
+class BetaBinomial(Differenced):
+    longest_step = 1.0
+
+    def score(self, mean, variance, dispersion):
+        points, weights = np.polynomial.hermite_e.hermegauss(
+            3 if self.quick and not self.paper else 30
+        )
+        outputs = mean[0] + np.sqrt(variance[0]) * points[:, None, None]
+        logs = self.log_probability(outputs[:, :, None], dispersion)
+        return np.average(logs, axis=0, weights=weights)
+
+    def log_probability(self, outputs, dispersion):
+        precision, u = dispersion[..., None], (outputs[..., 0, :] + self.offset).clip(-40, 40)
+        return stats.betabinom.logpmf(
+            self.t, self.sizes, precision * expit(u), precision * expit(-u)
+        )
 
 
 class Softmax(Differenced):
@@ -274,6 +331,8 @@ EXPERTS = {
     "poisson": Poisson,
     "negbin": NegativeBinomial,
     "binomial": Binomial,
+    "betabinomial": BetaBinomial,
+    "ordinal": Ordinal,
     "softmax": Softmax,
     "nested": Nested,
 }

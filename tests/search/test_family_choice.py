@@ -109,7 +109,7 @@ PLAIN = ["gaussian", "student"]
         ((SHARE - SHARE.min()) / np.ptp(SHARE), {}, PLAIN, ()),
         (SHARE, {}, [*PLAIN, "lognormal", "logitnormal"], ()),
         (np.where(FIFTH, 100, 100 * SHARE), {}, [*PLAIN, "lognormal", "logitnormal"], (100,)),
-        (np.where(FIFTH, 0, RNG.poisson(9, 400)), {}, [*PLAIN, "poisson", "negbin"], ()),
+        (np.where(FIFTH, 0, RNG.poisson(9, 400)), {}, [*PLAIN, "poisson", "negbin", "ordinal"], ()),
         (np.round(1e4 * COST), {}, [*PLAIN, "lognormal"], ()),
     ],
 )
@@ -125,7 +125,7 @@ def test_the_values_decide_what_is_tried(y, keys, families, masses, tmp_path):
     ("role", "families"),
     [
         ("exposure", ["poisson", "negbin"]),
-        ("trials", ["binomial"]),
+        ("trials", ["binomial", "betabinomial"]),
         ("censored", ["gaussian", "lognormal"]),
     ],
 )

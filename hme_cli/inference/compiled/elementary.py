@@ -86,7 +86,7 @@ def exp(x: Real) -> Real:
 
 @inlined
 def log(x: float) -> float:
-    """ln x for x ≥ 1, from x = 2ᵏ m with m near 1 and ln m = 2 atanh((m − 1) / (m + 1))."""
+    """ln x for x > 0, from x = 2ᵏ m with m near 1 and ln m = 2 atanh((m − 1) / (m + 1))."""
     whole = (np.float64(x * math.sqrt(2)).view(np.int64) >> 52) - 1023
     mantissa = x * np.int64((1023 - whole) << 52).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
@@ -108,12 +108,32 @@ def mills_ratio(z: Real) -> Real:
 
 
 @inlined
+def clip(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+@inlined
+def log_gamma(x: float) -> float:
+    """ln Γ(x) for x > 0: Stirling's series at x + 10, and the recurrence back."""
+    y = np.float64(x) + 10
+    series = _polynomial(1 / (y * y), (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)) / y
+    return (y - 0.5) * log(y) - y + math.log(2 * math.pi) / 2 + series - log(_rising(x)[0])
+
+
+@inlined
 def digamma(x: float) -> float:
-    """ψ(x) for x > 0: the recurrence up to 12, then the asymptotic series."""
-    shift = 0.0
-    while x < 12:
-        shift += 1 / x
-        x += 1
-    square = 1 / (x * x)
+    """ψ(x) for x > 0, likewise."""
+    y = np.float64(x) + 10
+    square, (product, slope) = 1 / (y * y), _rising(x)
     series = square * _polynomial(square, (1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12))
-    return math.log(x) - 0.5 / x - series - shift
+    return log(y) - 0.5 / y - series - slope / product
+
+
+@inlined
+def _rising(x: float) -> tuple[float, float]:
+    """x (x + 1) … (x + 9), and its derivative. The factors pair off as x (x + 9) + k (9 − k)."""
+    pair = np.float64(x) * (np.float64(x) + 9)
+    product = pair * _polynomial(pair, (1.0, 60.0, 1308.0, 12176.0, 40320.0))
+    return product, (2 * np.float64(x) + 9) * _polynomial(
+        pair, (5.0, 240.0, 3924.0, 24352.0, 40320.0)
+    )

@@ -1,19 +1,23 @@
-"""What a family must compute for the row pass. Each file of `kernels/` defines one `KERNEL`."""
+"""What a family must compute for the row pass. A file of `kernels/` defines one `KERNEL`."""
 
 import math
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
+from hme_cli.families import FAMILIES
 from hme_cli.inference.compiled.jit import callback, inlined, intrinsic
 from hme_cli.model.arrays import Floats
 
 SCRATCH = 6  # lines of scratch besides two for each output
+_KERNELS = "hme_cli.inference.compiled.kernels"
 
 
 class Visit(NamedTuple):
@@ -54,8 +58,16 @@ def neighbour(visit: Visit, side: int) -> int:
     return min(max(visit.dispersion + 2 * side - 1, 0), len(visit.grid) - 1)
 
 
+@cache
 def kernel_named(name: str) -> Kernel:
-    return import_module(f"hme_cli.inference.compiled.kernels.{name}").KERNEL
+    if likelihood := _stated_likelihood(name):
+        return import_module(f"{_KERNELS}.quadrature").kernel_of(likelihood)
+    return import_module(f"{_KERNELS}.{name}").KERNEL
+
+
+def _stated_likelihood(name: str) -> Any:
+    """That of the family of this name, unless there is a kernel that was written for it."""
+    return None if find_spec(f"{_KERNELS}.{name}") else FAMILIES[name].likelihood
 
 
 @cache
@@ -64,7 +76,11 @@ def compiled_kernel(name: str, real: type) -> int:
     lines: Floats = np.empty((1, 1), real)
     given = lines, lines, lines, np.empty((1, 1)), 0.0, np.empty(1), 0, 0
     example = Visit(*given, lines[0], lines, lines, lines, lines, lines)
-    return callback(kernel_named(name).function, example, f"{name}-{real.__name__}")
+    label = f"{name}-{real.__name__}"
+    if likelihood := _stated_likelihood(name):  # the cache's own name does not cover its source
+        code = likelihood.__code__
+        label += f"-{crc32(repr((code.co_code, code.co_consts, code.co_names)).encode()):08x}"
+    return callback(kernel_named(name).function, example, label)
 
 
 @intrinsic

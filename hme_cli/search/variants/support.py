@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hme_cli.families import FAMILIES, Family
+from hme_cli.families.family import CENSORING
+from hme_cli.families.limits import is_binary, natural_limits
 from hme_cli.inference.problem import Problem, Variant
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.prediction.scores import probability_outside
-from hme_cli.tables.features.masses import find_masses, is_count, natural_limits
+from hme_cli.tables.features.masses import find_masses
 
-LARGEST_COUNT = 1000  # whole numbers with a higher median are hardly counts
 CHECKED_ROWS = 500
 # The probability of impossible values, averaged over the rows, that rules a family out. The less
 # doubt there is about a limit, the less is allowed: if a value lies on it, or a point mass.
@@ -30,13 +31,12 @@ class Support(NamedTuple):
     def of(problem: Problem) -> "Support":
         t, variant = problem.data.t, problem.variant
         low, high = natural_limits(problem.data)
-        if problem.family.classifies:
-            many = len(problem.table_schema.classes) > 2 and problem.model.family == "auto"
-            return Support(
-                [variant._replace(family="softmax") if many else variant], low, high, False
-            )
+        if (schema := problem.table_schema).classes:
+            if problem.model.family == "auto" and problem.family.classifies and schema.classes[2:]:
+                variant = variant._replace(family="softmax")
+            return Support([variant], low, high, False)
         touched = bool(((t == low) | (t == high)).any())
-        return Support(_options(problem, high), low, high, touched)
+        return Support(_options(problem), low, high, touched)
 
     @property
     def tolerated_leak(self) -> float:
@@ -58,26 +58,23 @@ class Support(NamedTuple):
         return float(shares[worst]), f"{targets[worst].column!r} {where}"
 
 
-def _options(problem: Problem, high: Floats) -> list[Variant]:
+def _options(problem: Problem) -> list[Variant]:
     forced, given = problem.model.family != "auto", problem.model.given_point_masses()
     if forced:
         masses = _impossible_values(problem, problem.family) if given is None else given
         return [problem.variant._replace(point_masses=masses)]
     schema, options = problem.table_schema, []
-    roles = {"exposure": schema.exposure, "trials": schema.trials, "censored": schema.censored}
-    asked = {role for role, column in roles.items() if column}
+    if is_binary(problem.data) and not given:  # any other family would give impossible values
+        return [problem.variant._replace(family="binomial")]
+    asked = {role for role in ("exposure", "trials", *CENSORING) if getattr(schema, role)}
     asked |= {"several targets"} if len(schema.targets) > 1 else set()
     asked |= {"point masses"} if given else set()
     piles = find_masses(problem.data) if given is None else given
     for name, family in FAMILIES.items():
         masses = piles if "point masses" in family.takes else ()
-        unlikely = (name == "logitnormal" and np.isinf(high).any()) or (
-            family.discrete
-            and problem.data.sizes is None
-            and not is_count(problem.data, LARGEST_COUNT)
-        )
-        suits = not family.classifies and family.needs <= asked <= family.takes
-        if suits and not unlikely and {*_impossible_values(problem, family)} <= {*masses}:
+        able = not family.classifies and family.needs <= asked <= family.takes
+        suits = able and family.suits(schema, problem.data)
+        if suits and {*_impossible_values(problem, family)} <= {*masses}:
             options.append(problem.variant._replace(family=name, point_masses=masses))
     return options
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from hme_cli.families.limits import is_binary
 from hme_cli.messages import counted, listing
 from hme_cli.model.schema import Dataset, Schema
+from hme_cli.tables.features.censoring import describe_ranges
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.table import Table
 
@@ -23,7 +25,10 @@ def describe_encoding(
     yield f"Training on {counted(len(train.x), 'row')} and {counted(len(inputs), 'input')}."
     for target in schema.targets:
         if schema.classes:
-            kind = f"{len(schema.classes)} classes: {listing(schema.classes)}"
+            noun = "ordered classes" if target.levels else "classes"
+            kind = f"{len(schema.classes)} {noun}: {listing(schema.classes)}"
+        elif is_binary(train):
+            kind = "0 or 1. Its mean is a probability; --task classification predicts labels"
         else:
             kind = f"numbers rounded to steps of {target.step:g}" if target.step else "numbers"
         yield f"  Target {target.column!r}: {kind}"
@@ -50,12 +55,7 @@ def _companions(schema: Schema, train: Dataset) -> Iterator[str]:
     if train.sizes is not None:
         role = f"Exposure {schema.exposure!r}" if schema.exposure else f"Trials {schema.trials!r}"
         yield f"{role}: from {train.sizes.min():.6g} to {train.sizes.max():.6g}"
-    if train.censored is not None:
-        above, below = (int((train.censored == side).sum()) for side in (1, -1))
-        yield (
-            f"Censoring {schema.censored!r}: the true target is above the recorded one in "
-            f"{counted(above, 'row')}, and below it in {below:,}"
-        )
+    yield from describe_ranges(schema, train)
     if schema.groups:
         yield f"Groups {schema.groups!r}: {counted(len(schema.group_labels), 'group')}"
 

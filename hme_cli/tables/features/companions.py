@@ -18,6 +18,8 @@ class Companions(NamedTuple):
     trials: str | None = None
     censored: str | None = None
     groups: str | None = None
+    event: str | None = None
+    upper: str | None = None
 
     @classmethod
     def of(cls, holder: object) -> "Companions":
@@ -31,34 +33,17 @@ class Companions(NamedTuple):
 def read_sizes(rows: TableRows, companions: Companions) -> Floats | None:
     if name := companions.exposure:
         sizes = rows.numbers(name)
-        _require(rows, name, sizes, sizes > 0, "exposure", "It must be above 0.")
+        require(rows, name, sizes, sizes > 0, "exposure", "It must be above 0.")
     elif name := companions.trials:
         sizes = rows.numbers(name)
         valid = (sizes >= 1) & (sizes % 1 == 0)
-        _require(rows, name, sizes, valid, "number of trials", "It must be whole, and 1 or more.")
+        require(rows, name, sizes, valid, "number of trials", "It must be whole, and 1 or more.")
     else:
         return None
     return sizes.copy()
 
 
-def read_censoring(rows: TableRows, name: str) -> Floats:
-    """TRUE and FALSE stand for 1 and 0."""
-    words = rows.columns[name].text
-    if words is not None and words.str.contains("(?i)^(true|false)$").all():
-        sides = (words.str.to_lowercase() == "true").cast(pl.Float64).to_numpy()
-    else:
-        sides = rows.numbers(name)
-    rule = (
-        "It must be 1 if the true target is above the recorded one, -1 if it is below, "
-        "and 0 if the target was observed."
-    )
-    _require(rows, name, sides, np.isin(sides, (-1, 0, 1)), "censoring", rule)
-    return sides + 0.0
-
-
-def _require(
-    rows: TableRows, name: str, values: Floats, valid: Flags, what: str, rule: str
-) -> None:
+def require(rows: TableRows, name: str, values: Floats, valid: Flags, what: str, rule: str) -> None:
     if not valid.all():
         row = int(valid.argmin())
         value = "missing" if np.isnan(values[row]) else f"{values[row]:.12g}"

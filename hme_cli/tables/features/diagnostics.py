@@ -7,12 +7,14 @@ import numpy as np
 
 from hme_cli.config.settings import ModelSettings
 from hme_cli.families import FAMILIES
+from hme_cli.families.limits import is_binary, is_count
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.levels import lookalikes
 from hme_cli.tables.cells.rows import TableRows
-from hme_cli.tables.features.masses import find_masses, is_count
+from hme_cli.tables.features.censoring import reversed_marks
+from hme_cli.tables.features.masses import find_masses
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import tally
@@ -28,9 +30,12 @@ def diagnose(
 ) -> Iterator[str]:
     measured = [] if schema.classes else list(schema.targets)
     label = schema.targets[0].column
-    if schema.classes and model.task == "auto" and (capped := capped_cell(rows.columns[label])):
+    unasked = model.task == "auto" and not schema.targets[0].levels
+    if schema.classes and unasked and (capped := capped_cell(rows.columns[label])):
         yield f"{censoring_advice(rows, label, *capped)} As it is, the values are classes."
     counts = train.sizes is not None or (model.family != "auto" and FAMILIES[model.family].discrete)
+    counts |= model.family == "auto" and is_binary(train)
+    yield from reversed_marks(schema, train)
     exact = slice(None) if train.censored is None else train.censored == 0
     for target, values in zip(() if counts else measured, train.t[exact].T, strict=False):
         piles = _modelled_piles(train, model)
@@ -102,7 +107,7 @@ def _repeated_values(
     target: Target, values: Floats, weights: Floats, piles: Sequence[float], targets: int
 ) -> Iterator[str]:
     distinct, masses = tally(values, weights, target.scale)
-    if len(distinct) == 1:
+    if len(distinct) < 2:
         return
     if len(distinct) == 2:
         yield (

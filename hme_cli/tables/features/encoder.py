@@ -11,7 +11,8 @@ from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import BLANK, UNSEEN, Dataset, Factor, Feature, Schema
 from hme_cli.tables.cells.levels import MISSING, LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
-from hme_cli.tables.features.companions import Companions, GroupIndex, read_censoring, read_sizes
+from hme_cli.tables.features.censoring import read_brackets, read_ranges
+from hme_cli.tables.features.companions import Companions, GroupIndex, read_sizes
 from hme_cli.tables.features.terms import term_values
 
 # A value is far outside the training range if it is beyond it by this share of its width.
@@ -62,17 +63,13 @@ class Encoder:
         Training rows come with `weights`, and their missing cells are simply filled.
         """
         are_new = weights is None
-        censored = groups = None
-        if (name := self.schema.censored) and name in rows.columns:
-            known = ~np.isnan(t.sum(axis=1))
-            censored = np.zeros(len(t))
-            censored[known] = read_censoring(rows.where(known), name)
+        (censored, upper), groups = read_ranges(rows, self.schema, t), None
         if (name := self.schema.groups) and name in rows.columns:
             groups = self.groups.of(rows.columns[name].labels())
         weights = np.ones(len(t)) if weights is None else weights
         sizes = read_sizes(rows, Companions.of(self.schema))
         cells = {name: self._cells(rows, name) for name in self.inputs}
-        data = Dataset(self._x(rows, cells), t, weights, sizes, censored, groups)
+        data = Dataset(self._x(rows, cells), t, weights, sizes, censored, groups, upper=upper)
         return data._replace(unknown=self._unknown(cells, len(t))) if are_new else data
 
     def x(self, rows: TableRows) -> Floats:
@@ -119,6 +116,8 @@ class Encoder:
             name = self.schema.targets[0].column
             codes = self.matchers[name].codes(rows.columns[name].labels())
             return np.where(codes < 0, np.nan, codes)[:, None]
+        if (upper := self.schema.upper) and upper in rows.columns:
+            return read_brackets(rows, self.schema.targets[0].column, upper).t[:, None]
         return np.column_stack([rows.numbers(target.column) for target in self.schema.targets])
 
     def known_targets(self, rows: TableRows) -> tuple[Flags, Floats]:

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
+from hme_cli.families.family import CENSORING
 from hme_cli.messages import listing
 from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.features.terms import (
@@ -153,14 +154,14 @@ def _refuse_overlaps(named: dict[str, list[str]], terms: dict[str, Term]) -> Non
         *combinations(("targets", "inputs", "weights"), 2),
         *(("targets", key) for key in ("exclude", *Companions._fields)),
         *combinations(Companions._fields, 2),
-        *(("censored", key) for key in _INPUT_LISTS),
+        *product(sorted(CENSORING), _INPUT_LISTS),
         *((key, "shared_inputs") for key in ("targets", "exclude", *_SINGLE_COLUMNS)),
     ]:
         if shared := [name for name in named[first] if name in named[second]]:
             raise InputError(
                 f"{listing(shared)} is in both data.{first} and data.{second}. Remove it from one."
             )
-    for key in ("targets", "censored"):
+    for key in ("targets", *sorted(CENSORING)):
         for name, term in terms.items():
             if shared := [factor.column for factor in term if factor.column in named[key]]:
                 raise InputError(

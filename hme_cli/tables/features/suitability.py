@@ -1,5 +1,8 @@
 """Refuses a family, or a point mass, that does not suit the columns' roles or their values."""
 
+import shlex
+from collections.abc import Sequence
+
 import numpy as np
 
 from hme_cli.config.settings import ModelSettings, TaskKind
@@ -9,6 +12,7 @@ from hme_cli.messages import counted
 from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset, Schema
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.features.censoring import check_ranges
 from hme_cli.tables.features.masses import find_masses
 from hme_cli.tables.features.roles import Roles
 
@@ -17,38 +21,50 @@ _OPTIONS = {
     "point masses": "model.point_masses",
     "exposure": "--exposure (data.exposure)",
     "trials": "--trials (data.trials)",
-    "censored": "--censored (data.censored)",
+    **{role: f"--{role} (data.{role})" for role in ("censored", "event", "upper", "order")},
 }
 
 
-def implied_task(model: ModelSettings) -> TaskKind:
-    if model.family == "auto":
+def implied_task(model: ModelSettings, order: Sequence[str] = ()) -> TaskKind:
+    if order and model.task == "regression":
+        raise InputError(
+            "--order (data.order) is for labels, but --task is regression. Leave --order out: "
+            "--family ordinal takes numbers in their own order."
+        )
+    if order:
+        return "classification"
+    if model.family == "auto" or FAMILIES[model.family].ordered:
         return model.task
     task: TaskKind = "classification" if FAMILIES[model.family].classifies else "regression"
     if model.task not in ("auto", task):
+        other = ", or use --family logistic for two classes" if model.family == "binomial" else ""
         raise InputError(
             f"--family {model.family} is for {task}, but --task is {model.task}. "
-            "Leave one of them out."
+            f"Leave one of them out{other}."
         )
     return task
 
 
-def suitable_families(model: ModelSettings, roles: Roles, classify: bool) -> list[Family]:
+def suitable_families(
+    model: ModelSettings, roles: Roles, classify: bool, order: Sequence[str] = ()
+) -> list[Family]:
     """Those that the settings allow, whatever the values. There is at least one."""
     asked = {*roles.companions.named()} & {*_OPTIONS}
     asked |= {"several targets"} if len(roles.targets) > 1 else set()
+    asked |= {"order"} if order else set()
     asked |= {"point masses"} if model.given_point_masses() else set()
     if "several targets" in asked and (single := asked - {"several targets"}):
         raise InputError(f"{_spelt(single)} needs a single target. Give one --target.")
     able = [
         family
         for family in FAMILIES.values()
-        if family.classifies == classify and family.needs <= asked <= family.takes
+        if (family.classifies == classify or family.ordered)
+        and family.needs <= asked <= family.takes
     ]
     if not able and classify:
         raise InputError(
-            f"The target {roles.targets[0]!r} holds classes, and {_spelt(asked)} is for numbers. "
-            "Leave it out, or choose a numeric target."
+            f"The target {roles.targets[0]!r} holds classes, and {_spelt(asked - {'order'})} is "
+            "for numbers. Leave it out, or choose a numeric target."
         )
     if not able:
         raise InputError(f"No family takes {_spelt(asked)} together. Leave one out.")
@@ -73,11 +89,7 @@ def training_masses(
     rows: TableRows, schema: Schema, data: Dataset, model: ModelSettings, families: list[Family]
 ) -> tuple[float, ...]:
     """The point masses that are given, or that the families cannot do without."""
-    if data.censored is not None and data.censored.all():
-        raise InputError(
-            f"{rows.table.source}: column {schema.censored!r} marks every row as censored. "
-            "It must be 0 where the target was observed."
-        )
+    check_ranges(rows.table.source, schema, data)
     masses = model.given_point_masses()
     if masses is None:
         masses = find_masses(data, families[0]) if len(families) == 1 and not schema.classes else ()
@@ -119,8 +131,17 @@ def check_values(
     value = labelled.t[row, column]
     others = f" (and {counted(len(wrong) - 1, 'more value')})" if len(wrong) > 1 else ""
     remedy = "or choose another --family"
-    if role := "trials" if schema.trials else "exposure" if schema.exposure else None:
-        remedy = f"or leave out {_OPTIONS[role]}, which is for counts"
+    if schema.exposure:
+        term = shlex.quote(f"log({schema.exposure})")
+        remedy = (
+            f"or leave out {_OPTIONS['exposure']}, which is for counts. For a cost or another "
+            f"amount, give --shared-inputs {term} in its place: both the chance of any and its "
+            "size then follow the exposure"
+        )
+    elif schema.trials:
+        remedy = f"or leave out {_OPTIONS['trials']}, which is for counts"
+    elif "trials" in family.takes:
+        remedy = f"{remedy}. For more than one trial a row, it needs {_OPTIONS['trials']}"
     elif "point masses" in family.takes and len(schema.targets) == 1:
         spelt = ",".join(f"{mass:.12g}" for mass in sorted({*masses, value}))
         remedy = f"make it a point mass with --set model.point_masses={spelt}, {remedy}"

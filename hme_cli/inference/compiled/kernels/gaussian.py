@@ -1,13 +1,15 @@
 """ℓ = (⟨ln |Λ|⟩ − D ln 2π − ⟨eᵀΛ e⟩) / 2, where e = t − W x.
 
-The outcomes are the D targets, their D rounding variances, and the side of any censoring.
+The outcomes are the D targets, their D rounding variances, and the signed width of any range.
 """
 
 import math
 
+import numpy as np
+
 from hme_cli.inference.compiled.blocks import dot, fill
-from hme_cli.inference.compiled.elementary import like
-from hme_cli.inference.compiled.jit import part
+from hme_cli.inference.compiled.elementary import exp, like, log, mills_ratio
+from hme_cli.inference.compiled.jit import inlined, part
 from hme_cli.inference.compiled.kernel import Kernel, Visit
 from hme_cli.model.arrays import Floats
 
@@ -19,9 +21,9 @@ def gaussian(visit: Visit) -> None:
     for n in range(len(score)):
         score[n] = peak - like(peak, 0.5) * distance[n]
     fill(visit.curvature[0], 1.0)
-    sides = visit.outcomes[2 * targets]
-    if dot(sides, sides):
-        _censor(visit, sides)
+    widths = visit.outcomes[2 * targets]
+    if dot(widths, widths):
+        _within(visit, widths)
 
 
 @part
@@ -66,31 +68,49 @@ def squared_distance(visit: Visit, distance: Floats) -> None:
 
 
 @part
-def _censor(visit: Visit, sides: Floats) -> None:
-    """ℓ = ln Φ(z) + (⟨ln τ⟩ − ln ⟨τ⟩ − ⟨τ⟩ s²) / 2, with z = ±√⟨τ⟩ (μ − t).
+def _within(visit: Visit, widths: Floats) -> None:
+    """ℓ = ln(Φ(b) − Φ(a)) + (⟨ln τ⟩ − ln ⟨τ⟩ − ⟨τ⟩ s²) / 2, with the ends a and b in widths.
 
     The hidden target has a truncated normal distribution, whose moments stand in for the error's.
     """
     precision = visit.noise[0, 0]
     root, doubt = math.sqrt(precision), visit.log_noise - math.log(precision)
-    for n in range(len(sides)):
-        if sides[n]:
-            z = sides[n] * root * (visit.mean[0, n] - visit.outcomes[0, n])
-            log_tail, hazard = _log_normal_cdf(z)
-            visit.score[n] = log_tail + (doubt - visit.variance[0, n]) / 2
-            visit.slope[0, n] = sides[n] * root * hazard
-            visit.errors[0, n] = (1 - z * hazard) / precision
+    t, mean, variance = visit.outcomes[0], visit.mean[0], visit.variance[0]
+    score, slope, errors = visit.score, visit.slope[0], visit.errors[0]
+    found, shifts, squares = visit.scratch[1], visit.scratch[2], visit.scratch[3]
+    for n in range(len(widths)):
+        one = root * (np.float64(t[n]) - mean[n])
+        other = one + root * widths[n]
+        side = 1.0 if one + other > 0 else -1.0
+        a, b = min(side * one, side * other), max(side * one, side * other)
+        found[n], shift, squares[n] = _truncated(a, b)
+        shifts[n] = side * shift
+    for n in range(len(widths)):
+        if widths[n]:
+            score[n] = found[n] + (doubt - variance[n]) / 2
+            slope[n], errors[n] = root * shifts[n], squares[n] / precision
 
 
-@part
-def _log_normal_cdf(z: float) -> tuple[float, float]:
-    """ln Φ(z), and its derivative φ(z) / Φ(z)."""
-    log_density = -(z * z + math.log(2 * math.pi)) / 2
-    if z > -30:
-        log_cdf = math.log(math.erfc(-z / math.sqrt(2)) / 2)
-        return log_cdf, math.exp(log_density - log_cdf)
-    hazard = -z - 1 / (z + 2 / (z + 3 / (z + 4 / z)))  # Laplace's continued fraction
-    return log_density - math.log(hazard), hazard
+@inlined
+def _truncated(a: float, b: float) -> tuple[float, float, float]:
+    """A standard normal's log probability of [a, b], for b ≥ |a|, and its first two moments there.
+
+    If a > 0 all is in units of φ(a), which may underflow.
+    """
+    log_density = -(a * a + math.log(2 * math.pi)) / 2
+    unit, fall = 1.0 if a > 0 else exp(log_density), exp((a - b) * (a + b) / 2)
+    near, far = unit * _tail_ratio(abs(a)), unit * fall * _tail_ratio(b)
+    mass = max((near if a > 0 else 1 - near) - far, 1e-300)
+    log_mass = log(mass) + (log_density if a > 0 else 0.0)
+    return log_mass, unit * (1 - fall) / mass, 1 + unit * (a - b * fall) / mass
+
+
+@inlined
+def _tail_ratio(z: float) -> float:
+    """`mills_ratio`, and Laplace's continued fraction beyond its reach."""
+    s = z * z
+    distant = z * (33 + s * (14 + s)) / (15 + s * (45 + s * (15 + s)))
+    return mills_ratio(z) if z < 9 else distant
 
 
 KERNEL = Kernel(gaussian)

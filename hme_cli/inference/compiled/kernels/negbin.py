@@ -1,13 +1,12 @@
 """ℓ = ln Γ(t + k) − ln Γ(k) − ln t! + t ⟨ln σ(u)⟩ + k ⟨ln σ(−u)⟩, with u = μ − ln k.
 
-That is t successes and k failures. The outcomes are t, the offset of μ, and the first three terms
-for each size k of the grid.
+That is t successes and k failures. The outcomes are t, the offset of μ, and ln t!.
 """
 
 import math
 
 from hme_cli.inference.compiled.blocks import fill
-from hme_cli.inference.compiled.elementary import like
+from hme_cli.inference.compiled.elementary import like, log_gamma
 from hme_cli.inference.compiled.jit import part
 from hme_cli.inference.compiled.kernel import Kernel, Visit, neighbour
 from hme_cli.inference.compiled.kernels.binomial import trials
@@ -32,9 +31,10 @@ def _score(visit: Visit, dispersion: int, out: Floats) -> None:
     for n in range(len(out)):
         log_odds[n] = visit.mean[0, n] + visit.outcomes[1, n] - log_size
     trials(visit, log_odds, visit.outcomes[0], sizes, out)
-    ways = visit.outcomes[2 + dispersion]
+    counts, log_factorials, size = visit.outcomes[0], visit.outcomes[2], visit.grid[dispersion]
+    constant = log_gamma(size)
     for n in range(len(out)):
-        out[n] += ways[n]
+        out[n] += log_gamma(counts[n] + size) - constant - log_factorials[n]
 
 
 KERNEL = Kernel(negbin, longest_step=1.0)
