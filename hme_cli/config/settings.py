@@ -26,8 +26,11 @@ FamilyName = Literal[
     "poisson",
     "negbin",
     "binomial",
+    "betabinomial",
+    "ordinal",
     "softmax",
     "nested",
+    "logistic",  # another name for `nested`
 ]
 Method = Literal["tight", "paper"]
 
@@ -63,6 +66,8 @@ class ModelSettings:
 
     def __post_init__(self) -> None:
         self.given_point_masses()
+        if self.family == "logistic":
+            object.__setattr__(self, "family", "nested")
 
     def given_point_masses(self) -> tuple[float, ...] | None:
         """In ascending order; None for `auto`."""

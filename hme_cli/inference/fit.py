@@ -137,6 +137,9 @@ def iterate(
         return new, Pace(pace.scaled(renewing, 1.1), pace.streak + 1, plain, precisions)
     if moments and not renewing:
         now = objective.evaluate(now.posterior, now.branch, float32=float32, held=now)
+    elif now.sums.statistics.size < new.sums.statistics.size:
+        # Without the gains that were due, a fit could end short of the best dispersions.
+        now = now._replace(sums=objective.evaluate(now.posterior, now.branch, float32=float32).sums)
     steps = pace.scaled(renewing, 0.7 if pace.streak else 0.5)
     return now, Pace(steps, precisions=None if renewing else pace.precisions)
 

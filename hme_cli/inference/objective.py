@@ -220,8 +220,9 @@ class Objective:
                     new["noise"] = Noise(*found)
             if name == "experts" and self.kernel.relative:
                 _recentre(new[name], self.topology.experts)
-        dispersion = posterior.dispersion
-        if dispersion is not None and sums.statistics.shape[1] > now.noise[0].size and step > 0.5:
+        # A short step shortens no update of the noise, which a new dispersion may clash with.
+        dispersion, free = posterior.dispersion, step > 0.5 or posterior.noise is None
+        if dispersion is not None and sums.statistics.shape[1] > now.noise[0].size and free:
             dispersion = self._better_dispersion(dispersion, sums)
         return posterior._replace(dispersion=dispersion, **new), proposals
 

@@ -212,7 +212,9 @@ def spread(total: int, count: int) -> Integers:
 
 
 def _fitted_targets(problem: Problem) -> tuple[Target, ...]:
-    labelled = problem.data._replace(x=problem.data.x[:, :0]).take(problem.covered)
+    labelled = problem.data
+    if not problem.covered.all():
+        labelled = labelled._replace(x=labelled.x[:, :0]).take(problem.covered)
     return problem.family.fit_targets(problem.table_schema.targets, labelled)
 
 
@@ -225,5 +227,5 @@ def _varied(problem: Problem, variant: Variant) -> Problem:
 
 def _plainest_family(schema: Schema) -> str:
     if schema.classes:
-        return "nested"
+        return "ordinal" if schema.targets[0].levels else "nested"
     return "binomial" if schema.trials else "poisson" if schema.exposure else "gaussian"

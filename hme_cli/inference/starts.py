@@ -101,7 +101,7 @@ def blank_posterior(problem: Problem, topology: Topology) -> Posterior:
         _blank_weights(topology.gates, 1, len(schema.gate_entries), 1),
         _blank_weights(experts * family.nodes(schema), targets, entries, joint),
         noise if family.has_noise else None,
-        np.full(experts, grid[len(grid) // 2]) if grid else None,
+        np.full(experts, family.first_dispersion) if grid else None,
         _blank_weights(experts * masses, 1, entries, 1) if masses else None,
         intercepts=np.ones(2) if problem.variant.random_intercepts else None,
     )

@@ -101,7 +101,8 @@ class Target:
     or 0. `low` and `high` are their range in training. The logit is that of value / `whole`.
 
     An ordered target has `levels`: its values in training, ascending, or the numbers of its
-    classes. Once it is fitted, `tallies` has the rows on each, and wᵀx is on a hidden scale.
+    classes. Once it is fitted, `tallies` has the rows on each, and wᵀx is on a hidden scale
+    that the `cuts` divide into them.
     """
 
     column: str
@@ -117,6 +118,7 @@ class Target:
     in_steps: bool = False  # whether it is predicted on the grid of `low` plus whole steps
     levels: tuple[float, ...] = ()
     tallies: tuple[float, ...] = ()
+    cuts: tuple[float, ...] = ()
 
     def forward(self, values: Any) -> Any:
         """From the data's units to an expert's output. Beyond the link's range, ±∞."""

@@ -109,7 +109,7 @@ class MeanIntervals:
             masses = np.moveaxis(linear[:, own:].clip(-MAX_LOG_ODDS, MAX_LOG_ODDS), -1, 0)
             components = WithMasses.of_chain(masses, components, model.point_masses)
         mixture = Mixture(np.arange(experts), log_weights.T, components)
-        values = mixture.probabilities if family.classifies else mixture.mean
+        values = mixture.probabilities if schema.classes else mixture.mean
         return values.reshape(rows, len(thetas), -1)
 
 

@@ -79,6 +79,8 @@ def impossible_rows(model: Model, data: Dataset) -> Flags:
         model.schema, family.typical(model.schema).repeated(len(t)), data.sizes
     )
     outside = np.isneginf(experts.log_density(t[:, None])[:, 0])
+    if data.censored is not None:  # a range may begin at the end of the family's
+        outside &= family.impossible(data._replace(t=t)).any(axis=1)
     return outside & ~np.isin(t[:, 0], model.point_masses) & ~np.isnan(data.t).any(axis=1)
 
 
@@ -117,7 +119,7 @@ class Judge:
         for rows, prediction in self._finer.chunks(self._data):
             data = self._data.take(rows)
             missing = np.isnan(data.t).any(axis=1)
-            terms = prediction.log_likelihoods(np.nan_to_num(data.t), data.censored)
+            terms = prediction.log_likelihoods(np.nan_to_num(data.t), data.censored, data.upper)
             impossible = np.isneginf(terms).all(axis=1)
             terms[missing | impossible] = 0
             informed, log_density = prediction, log_sum(prediction.log_weights + terms)

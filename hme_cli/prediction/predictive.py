@@ -124,7 +124,7 @@ class Predictor:
         if outputs.masses is not None:
             assert isinstance(components, Students)
             components = WithMasses.of_chain(outputs.masses, components, self.model.point_masses)
-        return Mixture(self.experts, log_weights, components, parts)
+        return Mixture(self.experts, log_weights, components, parts, self.model.schema.targets)
 
     def _forecast(self, data: Dataset) -> Forecast:
         """Taking every entry of x as known."""

@@ -21,7 +21,8 @@ LEVEL_STEP, SLOPE_GROWTH = 0.7, 0.5
 
 def separation_warnings(model: Model, index: int = 0) -> Iterator[str]:
     tree, family, schema = model.trees[index], FAMILIES[model.family], model.schema
-    if not (family.classifies or schema.trials) or not tree.joint or tree.joint.root is None:
+    logistic = family.classifies or (family.discrete and family.link == "logit")
+    if not logistic or not tree.joint or tree.joint.root is None:
         return
     theta, root = parameters(tree.posterior), tree.joint.root
     experts = Places.of(tree.posterior).experts

@@ -33,7 +33,7 @@ def prediction_columns(
     model: Model, prediction: Mixture, extras: Extras, mean_interval: Floats | None = None
 ) -> dict[str, Any]:
     """`mean_interval` is as `MeanIntervals` gives it."""
-    columns = _class_columns if FAMILIES[model.family].classifies else _number_columns
+    columns = _class_columns if model.schema.classes else _number_columns
     return _distinct(
         [*columns(model, prediction, extras), *_interval_columns(model, mean_interval)]
     )
@@ -51,7 +51,7 @@ def sample_columns(model: Model, values: Floats, first_row: int, first_draw: int
 
 def assignment_columns(model: Model, assignment: Assignment) -> dict[str, Any]:
     experts, probabilities = assignment.experts, assignment.probabilities
-    numeric = () if FAMILIES[model.family].classifies else model.schema.targets
+    numeric = () if model.schema.classes else model.schema.targets
     return _distinct(
         [
             ("expert", experts[probabilities.argmax(axis=1)]),
@@ -87,9 +87,15 @@ def _distinct(pairs: Iterable[Column]) -> dict[str, Any]:
 
 def _written(model: Model, values: Floats) -> Any:
     """Values of the target: labels, whole numbers or decimals."""
-    family = FAMILIES[model.family]
-    whole: Any = values.astype(np.int64) if family.discrete else values
-    return np.array(model.schema.classes)[whole] if family.classifies else whole
+    whole: Any = values.astype(np.int64) if _are_whole(model) else values
+    return np.array(model.schema.classes)[whole] if model.schema.classes else whole
+
+
+def _are_whole(model: Model) -> bool:
+    """Whether every value that it can give is a whole number."""
+    target = model.schema.targets[0]
+    whole = all(value % 1 == 0 and abs(value) < 2**53 for value in (target.step, *target.levels))
+    return FAMILIES[model.family].discrete and (whole or not target.levels)
 
 
 def _interval_columns(model: Model, ends: Floats | None) -> Iterator[Column]:
@@ -134,7 +140,7 @@ def _number_columns(model: Model, mixture: Mixture, extras: Extras) -> Iterator[
             yield f"mode{k + 1}_weight", modes.weights[:, k]
             for name, values in per_target(**{f"mode{k + 1}": modes.values[:, k]}):
                 cells = pl.Series(values, nan_to_null=True)
-                yield name, cells.cast(pl.Int64) if FAMILIES[model.family].discrete else cells
+                yield name, cells.cast(pl.Int64) if _are_whole(model) else cells
     if extras.components:
         means, stds = mixture.expert_means, mixture.expert_stds
         for k, name in enumerate(f"expert{number}" for number in mixture.experts):

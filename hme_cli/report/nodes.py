@@ -79,7 +79,7 @@ def equations(model: Model, node: Node) -> list[Equation]:
 def linked(model: Model, target: Target) -> str:
     """The quantity that is linear in the inputs, as in `log(cost)`."""
     if target.link == "identity":
-        return target.column
+        return f"hidden {target.column}" if target.levels else target.column
     whole = rounded(target.whole, 7) if target.whole != 1 else None
     over = model.schema.exposure or model.schema.trials or whole
     return f"{target.link}({target.column}{f' / {over}' if over else ''})"
@@ -173,10 +173,12 @@ def correlations(expert: RegressionExpert) -> dict[str, float]:
 
 def _meaning(model: Model, target: Target) -> str:
     schema = model.schema
-    if not FAMILIES[model.family].discrete:
+    if FAMILIES[model.family].has_noise:
         return f"mean of {linked(model, target)}"
     if schema.trials:
         return f"log-odds that one of {schema.trials} counts in {target.column}"
+    if target.link == "logit":
+        return f"log-odds that {target.column} is 1"
     return f"log of the mean of {target.column}" + (f" / {schema.exposure}" * bool(schema.exposure))
 
 

@@ -46,11 +46,19 @@ def facts(model: Model) -> Iterator[str]:
         "per unit of": schema.exposure,
         "out of": schema.trials,
         "censored as marked in": schema.censored,
+        "observed as marked in": schema.event,
+        "known only to lie below": schema.upper,
     }
     parts += [f"{words} {abridged(name, 60)}" for words, name in roles.items() if name]
     yield f"Family: {', '.join(parts)}."
     if schema.classes:
         yield f"Classes: {listed(schema.classes, 20)}."
+    if cuts := schema.targets[0].cuts:
+        names = schema.classes or [rounded(level, 7) for level in schema.targets[0].levels]
+        points = [
+            f"{a}|{b} at {cut:.3f}" for a, b, cut in zip(names, names[1:], cuts, strict=False)
+        ]
+        yield f"Cut points of the hidden scale: {listed(points, 20)}."
     if schema.groups:
         each = "" if model.trees[0].posterior.intercepts is None else ", with random intercepts"
         yield f"Groups: {len(schema.group_labels):,}, by {abridged(schema.groups, 60)}{each}."

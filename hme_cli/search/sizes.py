@@ -125,5 +125,7 @@ def _free_parameters(
     places, family, topology = Places.of(posterior), problem.family, posterior.topology
     channels = places.experts.shape[1] - (family.kernel == "softmax")
     once = channels * (of_experts - of_own) + (posterior.intercepts is not None)
+    if cuts := problem.schema.targets[0].cuts:
+        once += len(cuts) - 2  # two of them only fix the hidden scale
     each = channels * of_own + places.noise.shape[1] + bool(family.dispersions)
     return int(topology.gates * of_gates + topology.experts * each + once)

@@ -20,6 +20,7 @@ from hme_cli.model.topology import Topology
 from hme_cli.storage.archive import FORMAT_VERSION, Arrays, damaged, read_arrays, unpack
 from hme_cli.storage.layout import LAYOUT, ROLES, as_stored, check_arrays, check_model, migrated
 
+_LADDER = ("levels", "tallies", "cuts")
 _SCHEMA_LISTS = (
     "gate_entries",
     "expert_entries",
@@ -221,7 +222,7 @@ def _schema(arrays: Arrays) -> Schema:
     named: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in _SCHEMA_LISTS}
     named |= zip(arrays["role_name"].tolist(), arrays["role_column"].tolist(), strict=True)
     targets = [
-        replace(t, in_steps=bool(t.in_steps), levels=tuple(t.levels), tallies=tuple(t.tallies))
+        replace(t, in_steps=bool(t.in_steps), **{name: tuple(getattr(t, name)) for name in _LADDER})
         for t in _records(arrays, "target", Target)
     ]
     return Schema(tuple(features), tuple(targets), **named)

@@ -90,6 +90,7 @@ LAYOUT = {
     "target_in_steps": "count targets",
     "target_levels": "real targets levels",
     "target_tallies": "real targets levels",
+    "target_cuts": "real targets cuts",
     "tree_joint": "count trees three",
     "joint_root": "root covariance_entries",
     "expert_reach": "real reached_experts",
@@ -160,7 +161,7 @@ def check_model(model: Model) -> None:
     """The same for what depends on the family, once the arrays are a model."""
     family, schema = FAMILIES[model.family], model.schema
     levels, classes = schema.targets[0].levels, len(schema.classes)
-    _require(bool(levels) == (model.family == "ordinal"), "target_levels do not suit the family")
+    _require(bool(levels) == family.ordered, "target_levels do not suit the family")
     fits = (
         not classes or levels == tuple(range(classes))
         if levels
@@ -212,6 +213,8 @@ def _check_columns(arrays: Arrays, lengths: dict[str, int]) -> None:
     _require(targets == 1 and classes > 1 if classes else targets > 0, "the targets are amiss")
     _require((arrays["target_headroom"] > 1).all(), "target_headroom is too small")
     _require((np.diff(arrays["target_levels"]) > 0).all(), "target_levels do not ascend")
+    _require(lengths["cuts"] == max(lengths["levels"] - 1, 0), "target_cuts is amiss")
+    _require((np.diff(arrays["target_cuts"]) > 0).all(), "target_cuts do not ascend")
     _require((arrays["target_tallies"] >= 0).all(), "target_tallies is negative")
     _require((arrays["target_step"][arrays["target_in_steps"] > 0] > 0).all(), "target_step is 0")
     counts = arrays["feature_factors"]

@@ -12,12 +12,14 @@ from hme_cli.inference.blend.outcome import fit_blend
 from hme_cli.inference.problem import Problem
 from hme_cli.model.schema import Target
 from hme_cli.model.topology import Topology
+from tests.inference.experts import log_normal_mass
 from tests.search.problems import encode
 from tests.settings import made_settings
 
 # Each case's family.
 CASES = {name: name for name in ("gaussian", "student", "lognormal", "logitnormal", "poisson")}
-CASES |= {name: name for name in ("negbin", "binomial", "softmax", "nested")}
+CASES |= {name: name for name in ("negbin", "binomial", "betabinomial", "softmax", "nested")}
+CASES |= {"ordinal": "ordinal"}
 CASES |= {"two targets": "gaussian", "censored": "gaussian", "masses": "logitnormal"}
 
 
@@ -42,14 +44,17 @@ def simulate(case, rows, seed=0):
         "negbin": rng.poisson(sizes * np.exp(f) * rng.gamma(2, 0.5, rows)),
         "binomial": rng.binomial(sizes.astype(int), expit(f)),
         "softmax": labels,
+        "ordinal": np.digitize(noisy, [-1.2, -0.8, 0.5]),
         "nested": labels,
         "censored": noisy.clip(-1.2, 1.2),
         "masses": np.choose(labels, [1, 0, expit(noisy)]),
     }.get(case, noisy)
+    if case == "betabinomial":
+        t = rng.binomial(sizes.astype(int), rng.beta(6 * expit(f), 6 * expit(-f)))
     schema, data = encode(x, t, 3 * (case in ("softmax", "nested")))
     data = data._replace(weights=rng.integers(1, 3, rows).astype(float))
-    if case in ("poisson", "negbin", "binomial"):
-        role = "trials" if case == "binomial" else "exposure"
+    if case in ("poisson", "negbin", "binomial", "betabinomial"):
+        role = "trials" if "binomial" in case else "exposure"
         schema, data = replace(schema, **{role: "n"}), data._replace(sizes=sizes)
     if case == "censored":
         sides = np.sign(noisy) * (np.abs(noisy) > 1.2)
@@ -100,6 +105,12 @@ def scipy_log_likelihoods(case, problem, outputs, dispersion):
         return np.log(np.choose(t.astype(int), chances))
     if case == "binomial":
         return stats.binom.logpmf(t, data.sizes, expit(location))
+    if case == "betabinomial":
+        return stats.betabinom.logpmf(t, data.sizes, *dispersion * expit([location, -location]))
+    if case == "ordinal":  # less each row's part in the charge for the cut points
+        ends = np.array([-np.inf, *target.cuts, np.inf])[t.astype(int) + np.c_[0:2]]
+        charge = problem.family.charge(schema) / data.weights.sum()
+        return log_normal_mass(*(ends - location) / width) - charge
     if case == "poisson":
         return stats.poisson.logpmf(t, data.sizes * np.exp(location))
     if case == "negbin":

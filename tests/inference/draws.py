@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_expit
 
-from tests.inference.experts import Nested
+from tests.inference.experts import Nested, log_normal_mass
 from tests.inference.oracle import Oracle
 
 
@@ -143,8 +143,11 @@ class Simulator:
                 found = stats.multivariate_t(np.zeros(targets), df=freedom).logpdf(points)
                 densities[freedoms == freedom] = found.reshape(points.shape[:2])
         densities += np.log(np.diagonal(root, axis1=2, axis2=3)).sum(2, keepdims=True)
-        beyond = family.sides * root[:, :, :1, 0] * (family.limits - outputs[:, :, 0])
-        return np.where(family.sides, stats.norm.logsf(beyond), densities + family.log_jacobian)
+        densities += family.log_jacobian
+        if len(rows := np.flatnonzero(family.sides)):
+            ends = (root[:, :, :1, 0] * (end - outputs[:, :, 0]) for end in family.ends)
+            densities[..., rows] = log_normal_mass(*(end[..., rows] for end in ends))
+        return densities + family.range_constant
 
 
 def _wishart(shape, rate):

@@ -136,7 +136,7 @@ class Oracle:
         new = new._replace(gates=expected.gates.update(met, left, step))
         if self.masses:
             new = self.masses.update(new, owned, step)
-        if len(self.family.grid) and step > 0.5:
+        if len(self.family.grid) and (step > 0.5 or old.noise is None):
             new = new._replace(dispersion=self._best_neighbours(old, owned * self.covered))
         for name, groups in self.groups.items():
             nodes = factors.update_precisions(getattr(new, name), groups, self.priors[name])

@@ -13,7 +13,7 @@ from tests.inference.cases import (
     every_wide_case,
     has_exact_updates,
     made_objective,
-    slack,
+    quick_oracle,
     started,
     under_way,
 )
@@ -82,7 +82,7 @@ def test_each_exact_update_climbs_to_a_flat_point(method, case):
 @every_case
 def test_the_bound_is_flat_in_q_of_z(method, case):
     objective = made_objective(method, **case)
-    now, oracle = under_way(objective), Oracle(objective.problem, objective.topology)
+    now, oracle = under_way(objective), quick_oracle(objective)
     for _ in range(300 * oracle.paper):  # each gate's best q(z) depends on the others'
         now = objective.evaluate(now.posterior, now.branch)
     expected, assignment = oracle.expect(now.posterior), assignment_of(objective, now)
@@ -93,9 +93,7 @@ def test_the_bound_is_flat_in_q_of_z(method, case):
             return oracle.bound(expected, expit(logit(assignment) + nudge * direction))
         return oracle.bound(expected, softmax(np.log(assignment + 1e-300) + nudge * direction, 0))
 
-    assert abs(bound(NUDGE) - bound(-NUDGE)) / (2 * NUDGE) < (
-        1e-5 if oracle.paper else 2e-3 * slack(objective)
-    )
+    assert abs(bound(NUDGE) - bound(-NUDGE)) / (2 * NUDGE) < (1e-5 if oracle.paper else 2e-3)
     assert max(bound(0.1), bound(-0.1)) <= bound(0) + 1e-9
 
 
@@ -143,7 +141,7 @@ def test_cheap_passes_end_where_full_ones_gain_no_more(case):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_fit_climbs_and_converges(method, case, seed):
     objective = made_objective(method, **case)
-    oracle = Oracle(objective.problem, objective.topology)
+    oracle = quick_oracle(objective)
     start = started(objective, seed)._replace(float32=False)
     fit = advance(objective, start, 3000)
     first, last = (oracle.iterate(state.posterior, state.branch)[2] for state in (start, fit))
@@ -151,9 +149,7 @@ def test_a_fit_climbs_and_converges(method, case, seed):
     assert fit.converged
     assert np.diff(fit.trace).min() >= 0
     assert last > first
-    assert fit.trace[-1] == pytest.approx(
-        last, abs=5e-4 * objective.total_weight * slack(objective)
-    )
+    assert fit.trace[-1] == pytest.approx(last, abs=5e-4 * objective.total_weight)
 
 
 @both_methods

@@ -4,6 +4,7 @@ from hme_cli.inference.cache import OTHER_SOURCES
 from tests.test_imports import PACKAGE, imported
 
 ONLY_NAMES = {"inference/cache.py", "model/arrays.py"}  # nothing of theirs is compiled
+ONLY_NAMES |= {"families.py"}  # a likelihood's own code is in the name of its kernel's file
 
 
 def test_every_source_of_compiled_code_is_in_the_key():

@@ -26,7 +26,7 @@ def test_exp(real, relative, negligible):
 
 
 def test_log():
-    x = np.concatenate([np.geomspace(1, 1e300, 500), 1 + np.geomspace(1e-15, 3, 500)])
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 500), 1 + np.geomspace(1e-15, 3, 500)])
     np.testing.assert_allclose(applied(elementary.log, x), np.log(x), rtol=1e-14)
 
 
@@ -36,6 +36,11 @@ def test_mills_ratio_gives_the_normal_tail(real, tolerance):
     density = np.exp(-(z.astype(float) ** 2) / 2) / np.sqrt(2 * np.pi)
     tail = applied(elementary.mills_ratio, z) * density
     np.testing.assert_allclose(tail, special.ndtr(-z.astype(float)), rtol=0, atol=tolerance)
+
+
+def test_log_gamma():
+    x = np.geomspace(1e-18, 1e15, 1000)
+    np.testing.assert_allclose(applied(elementary.log_gamma, x), special.gammaln(x), 1e-13, 1e-13)
 
 
 def test_digamma():

@@ -18,7 +18,7 @@ from tests.inference.cases import (
     every_wide_case,
     made_objective,
     on_all_rows,
-    slack,
+    quick_oracle,
     started,
     under_way,
 )
@@ -35,7 +35,9 @@ def assert_same_iteration(objective, tolerance=1e-6):
     posterior, assignment, bound = oracle.iterate(before.posterior, before.branch)
 
     now = objective.evaluate_accurately(before.posterior, before.branch)
-    assert now.bound == pytest.approx(bound, abs=1e-7 * len(objective.problem) * slack(objective))
+    problem = objective.problem  # a count multiplies the error of the sigmoid's expectation
+    terms = len(problem) + problem.data.t.sum() * (problem.variant.family == "negbin")
+    assert now.bound == pytest.approx(bound, abs=1e-7 * terms)
     assert_same_posterior(objective.update(now), posterior, tolerance)
     if oracle.paper:
         np.testing.assert_allclose(now.branch, assignment, atol=1e-8)
@@ -78,7 +80,7 @@ def test_a_cheap_pass_moves_only_the_means_and_gives_the_true_bound(case):
     assert_same_posterior(objective.update(cheap), objective.update(full), 1e-8)
 
 
-@pytest.mark.parametrize("family", ["poisson", "negbin", "binomial"])
+@pytest.mark.parametrize("family", ["poisson", "negbin", "binomial", "betabinomial"])
 def test_large_counts_cost_no_accuracy(family):
     small = made_objective(family=family, sized=True, tree="E").problem
     data = small.data._replace(t=np.round(1e5 * (small.data.t + 0.5)), sizes=2e5 * small.data.sizes)
@@ -101,30 +103,21 @@ def test_a_short_step(case):
 @every_case
 def test_reach_is_the_responsibility_of_a_subtree(case):
     objective = made_objective(**case)
-    posterior, oracle = (
-        under_way(objective).posterior,
-        Oracle(objective.problem, objective.topology),
-    )
+    posterior, oracle = under_way(objective).posterior, quick_oracle(objective)
     owned, met, _ = oracle.flows(oracle.assign(oracle.expect(posterior)))
-    np.testing.assert_allclose(
-        objective.reach(posterior), np.vstack([met, owned]), atol=3e-4 * slack(objective)
-    )
+    np.testing.assert_allclose(objective.reach(posterior), np.vstack([met, owned]), atol=3e-4)
 
 
 @both_methods
 @every_case
 @pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
-def test_the_bound_that_is_optimised_is_near_the_one_reported(method, case, float32):
+def test_one_iteration_on_the_bound_that_is_optimised(method, case, float32):
     objective = made_objective(method, **case)
     before = under_way(objective)
     quick = objective.evaluate(before.posterior, before.branch, float32=float32)
-    accurate = objective.evaluate_accurately(before.posterior, before.branch)
-    assert quick.bound == pytest.approx(
-        accurate.bound, abs=5e-4 * objective.total_weight * slack(objective)
-    )
-    assert_same_posterior(
-        objective.update(quick), objective.update(accurate), 0.02 * slack(objective) ** 0.5
-    )
+    posterior, _, bound = quick_oracle(objective).iterate(before.posterior, before.branch)
+    assert quick.bound == pytest.approx(bound, abs=5e-4 * objective.total_weight)
+    assert_same_posterior(objective.update(quick), posterior, 0.02)
 
 
 @pytest.mark.parametrize("case", [{}, {"targets": 2}, {"classes": 3}], ids=str)

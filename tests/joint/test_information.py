@@ -15,6 +15,7 @@ from hme_cli.inference.joint.routes import Routes, chunks
 from hme_cli.model.joint import Places, parameters
 from hme_cli.model.topology import Topology
 from tests.inference.cases import CASES, made_objective, started, under_way
+from tests.inference.experts import log_normal_mass
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
@@ -42,8 +43,10 @@ def of_numbers(problem, t, means, noise, dispersion):
     )
     as_far = np.sqrt(squares)[:, None] * np.linalg.cholesky(covariance)[:, 0]
     shape = stats.multivariate_t(shape=covariance, df=dispersion or np.inf)
-    found, sides = shape.logpdf(as_far) + cells.constants, cells.columns[:, -1]
-    return np.where(sides, stats.norm.logcdf(-sides * errors[:, 0] / widths[0]), found)
+    found, ranged = shape.logpdf(as_far) + cells.constants, cells.columns[:, -1] != 0
+    ends = np.sort([errors[ranged, 0], (errors[:, 0] + cells.columns[:, -1])[ranged]], axis=0)
+    found[ranged] = log_normal_mass(*ends / widths[0])
+    return found
 
 
 def of_expert(problem, outputs, noise, dispersion):
@@ -57,6 +60,8 @@ def of_expert(problem, outputs, noise, dispersion):
         return stats.nbinom.logpmf(t, dispersion, 1 / (1 + sizes * np.exp(linked) / dispersion))
     if name == "binomial":
         return stats.binom.logpmf(t, sizes, special.expit(linked))
+    if name == "betabinomial":
+        return stats.betabinom.logpmf(t, sizes, *dispersion * special.expit([linked, -linked]))
     if name == "softmax":
         return special.log_softmax(outputs, 1)[np.arange(len(t)), t.astype(int)]
     if name == "nested":

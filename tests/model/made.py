@@ -126,6 +126,9 @@ def _schema(family, inputs, targets, classes, masses, groups):
     ]
     if family.classifies:
         outputs, classes = [Target("y")], classes or ("p", "q", "r")
+    elif family.ordered:
+        ladder = {"tallies": (30.0, 9.0, 50.0, 20.0, 1.0), "cuts": (-0.8, -0.4, 0.7, 1.9)}
+        outputs = [Target("y", 0.0, 1.0, 1.0, 1.0, 7.0, levels=(1.0, 2.0, 3.0, 4.0, 7.0), **ladder)]
     elif family.discrete:
         outputs = [replace(outputs[0], centre=-1.0, scale=1.0, low=0.0, high=20.0, whole=1.0)]
     elif masses:

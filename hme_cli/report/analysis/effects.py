@@ -47,7 +47,7 @@ def importances(model: Model, data: Dataset) -> dict[str, float]:
 
     def log_density(prediction: Mixture, rows: slice) -> Floats:
         part = data.take(rows)
-        return prediction.log_density(part.t, part.censored)
+        return prediction.log_density(part.t, part.censored, part.upper)
 
     def fit(x: Floats) -> Floats:
         return np.nan_to_num(gather(model, data._replace(x=x), log_density), neginf=-1e6)

@@ -32,13 +32,15 @@ def ranks(model: Model, data: Dataset) -> Floats:
     low = gather(model, data, lambda prediction, rows: prediction.below(data.t[rows] - half))
     high = gather(model, data, lambda prediction, rows: prediction.cdf(data.t[rows] + half))
     low, high = rank_range(low, high, data.censored)
+    if (upper := data.upper) is not None:
+        high = np.minimum(high, gather(model, data, lambda p, rows: p.cdf(upper[rows, None])))
     return (low + (high - low) * np.random.default_rng(0).random(low.shape)).clip(0, 1)
 
 
 def bin_edges(model: Model, target: int, low: float, high: float, most: int) -> Floats:
     """Equal bins that cover the range. Each holds equally many of the values that can occur."""
     step, origin = model.schema.targets[target].step, model.schema.targets[target].low
-    if FAMILIES[model.family].discrete:
+    if FAMILIES[model.family].discrete and not FAMILIES[model.family].ordered:
         step, origin = 1, 0
     if not step:
         return np.linspace(low, high, most + 1) + 1e-9 * (high - low) * np.linspace(-1, 1, most + 1)
@@ -66,7 +68,7 @@ def draw_distribution(figure: Figure, model: Model, data: Dataset, by_expert: bo
     targets = model.schema.targets[: style.MAX_PANELS]
     some = data.take(slice(_PREDICTED_ROWS))
     for index, axes in enumerate(panels(figure, len(targets), height=3.2)):
-        values = data.t[:, index]
+        values = data.middles[:, index]
         edges = _histogram_edges(axes, model, index, values)
 
         def below(prediction: Mixture, _: slice, edges: Floats = edges, d: int = index) -> Floats:
@@ -115,7 +117,7 @@ def draw_residuals(figure: Figure, model: Model, data: Dataset) -> None:
     grid = panels(figure, 2 * len(targets), height=3.3)
     for index, target in enumerate(targets):
         against, residual = grid[2 * index : 2 * index + 2]
-        predicted, observed = means[:, index], data.t[:, index]
+        predicted, observed = means[:, index], data.middles[:, index]
         style.stretch(against, "x", predicted)
         style.stretch(against, "y", observed)
         style.stretch(residual, "x", predicted)

@@ -59,6 +59,8 @@ def describe_choice(
             yield f"Family: {family.title}{piles}, which it could not otherwise give."
     elif family.name == "softmax":
         yield "Family: softmax, as for any three or more classes. --family nested is the other."
+    elif family.name == "binomial" and problem.data.sizes is None:
+        yield "Family: binomial, with one trial a row, as for any target of 0 and 1."
     elif families[1:] or masses:
         repeat = f"--family {family.name}"
         if masses:
