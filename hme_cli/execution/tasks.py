@@ -69,7 +69,7 @@ class Varied(Task):
 
     @property
     def key(self) -> str:
-        return digest(self.task.key, tuple(self.variant))
+        return digest(self.task.key, self.variant.key)
 
     @property
     def cost(self) -> int:

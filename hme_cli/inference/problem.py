@@ -44,6 +44,11 @@ class Variant(NamedTuple):
     full_noise: bool = False
     random_intercepts: bool = False
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Its name in a journal. Released ones know only the first five fields."""
+        return tuple(self) if any(self[5:]) else self[:5]
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -137,7 +137,7 @@ class Race:
 
     def _enter(self, start: Start, parent: Entry | None, rows: int) -> Entry:
         """A lone expert hands down no origin to a move: each split of it is a random start."""
-        source = digest(self._tasks[parent].key, tuple(parent.variant)) if parent else ""
+        source = digest(self._tasks[parent].key, parent.variant.key) if parent else ""
         if (name := (start, source, rows)) not in self._made:
             origin: object = name
             if parent:
