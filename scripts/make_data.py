@@ -90,6 +90,24 @@ def ward_months(wards: int, rng: np.random.Generator) -> pl.DataFrame:
     )
 
 
+def trial_centres(centres: int, rng: np.random.Generator) -> pl.DataFrame:
+    """Deaths in both arms of each centre. The drug multiplies the odds by 0.75 everywhere.
+
+    The centres' log-odds have a standard deviation of 0.5.
+    """
+    centre, treated = np.divmod(np.arange(2 * centres), 2)
+    log_odds = rng.normal(-2, 0.5, centres)[centre] + np.log(0.75) * treated
+    patients = rng.poisson(rng.uniform(100, 900, centres)[centre])
+    return pl.DataFrame(
+        {
+            "centre": [f"C{number + 1:02}" for number in centre],
+            "arm": np.where(treated, "drug", "control"),
+            "patients": patients,
+            "deaths": rng.binomial(patients, 1 / (1 + np.exp(-log_odds))),
+        }
+    )
+
+
 def tables() -> dict[str, tuple[str, np.ndarray]]:
     """The header and the values of each file."""
     rng = np.random.default_rng
@@ -111,6 +129,7 @@ def main(folder: Path) -> None:
         np.savetxt(folder / name, values, "%.6f", ",", header=header, comments="")
     office_days(730, np.random.default_rng(6)).write_csv(folder / "office.csv")
     ward_months(30, np.random.default_rng(7)).write_csv(folder / "wards.csv")
+    trial_centres(24, np.random.default_rng(8)).write_csv(folder / "trial.csv")
 
 
 if __name__ == "__main__":

@@ -71,6 +71,13 @@ def test_the_protocol_helps_one_kind_of_ward(hme, output, folder):
     assert low < new < high
 
 
+def test_the_drugs_one_effect_is_found(output):
+    table = pd.read_csv(io.StringIO(output("hme show runs/trial")), index_col=["node", "term"])
+    assert {node for node, _ in table.index} == {"expert1", "shared"}
+    for term, truth in (("arm=drug", 0.75), ("(sd of centre)", 0.5)):
+        assert table.low["shared", term] < truth < table.high["shared", term] < 1
+
+
 def test_the_inverse_problems_three_answers_are_found(output):
     modes = pd.read_csv(io.StringIO(output("hme predict runs/toy")), index_col="x").filter(
         like="mode"
