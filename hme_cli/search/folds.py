@@ -78,7 +78,7 @@ class WithoutFold(Varied):
 
     @property
     def key(self) -> str:
-        return digest(self.task.key, "fold", tuple(self.fold), tuple(self.variant))
+        return digest(self.task.key, "fold", tuple(self.fold), self.variant.key)
 
     def perform(self, problem: Problem) -> Outcome:
         return self.task.perform(split(problem, self.fold)[0].varied(self.variant))

@@ -118,6 +118,7 @@ def calibrate(problem: Problem, shares: Mapping[Recipe, float], folds: Sequence[
     family = problem.family
     # With ties or censoring, a right interval does not cover 90% of the values as recorded.
     covers = family.has_noise and not problem.variant.point_masses and problem.data.censored is None
+    covers = covers and not family.discrete
 
     @cache
     def merit(place: int) -> float:
