@@ -15,6 +15,7 @@ from hme_cli.tables.cells.dates import LAST_DAY
 from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import sound_text
+from hme_cli.tables.cells.times import TimeReader
 from hme_cli.tables.features.companions import Companions
 from hme_cli.tables.features.encoder import Encoder
 from hme_cli.tables.formats.opening import open_table
@@ -116,9 +117,14 @@ def model_reader(
     )
     dated = {positions[name] for name in encoder.inputs}
     # A model with such a range was fitted to a date's digits, as in 20240131, and not to its day.
-    digits = {positions.get(f.column) for f in schema.features if f.low > LAST_DAY}
+    digits = {
+        positions.get(f.column) for f in schema.features if f.low > LAST_DAY and not f.notation
+    }
     table.date_patterns = {at: p for at, p in table.date_patterns.items() if at in dated - digits}
-    return CellReader(table, options.decimal, markers, notify, dated)
+    reader = CellReader(table, options.decimal, markers, notify, dated)
+    numbers = (f for f in encoder.features.values() if f.kind == "number")
+    reader.times = TimeReader({f.column: f.notation for f in numbers}, notify)
+    return reader
 
 
 def needed_columns(schema: Schema, labelled: bool, set_aside: bool = False) -> list[str]:

@@ -10,11 +10,13 @@ from hme_cli.config.settings import ModelSettings, TaskKind
 from hme_cli.errors import InputError
 from hme_cli.messages import counted, listing
 from hme_cli.model.arrays import Floats
+from hme_cli.model.cycles import PARTS
 from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.gathering import gather, row_weights, within
 from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.reader import CellReader
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.cells.times import TimeReader, find_times
 from hme_cli.tables.features import targets
 from hme_cli.tables.features.account import describe_encoding, describe_reading
 from hme_cli.tables.features.companions import Companions, fit_groups
@@ -22,6 +24,7 @@ from hme_cli.tables.features.covariance import with_covariance
 from hme_cli.tables.features.derived import (
     entries_of,
     fit_terms,
+    optional_cycles,
     optional_logarithms,
     shared_entries,
 )
@@ -80,6 +83,10 @@ def prepare_training(
     markers = Markers(data.missing_values, data.not_missing, table.typed)
     reader = CellReader(table, data.decimal, markers, warnings.append, dated, data.adapt)
     everything = _gather_columns(reader, roles, task)
+    named = [name for name in roles.candidates if name in roles.asked - roles.categorical]
+    cyclic = {f.column for term in roles.terms.values() for f in term if f.function in PARTS}
+    notations = find_times(everything, named, cyclic, warnings.append)
+    everything = TimeReader(notations, warnings.append)(everything)
     account = [describe_reading(table, len(everything.lines), reader.found_decimal_commas)]
 
     usable = within(everything, data.train_rows, "train_rows")
@@ -106,6 +113,7 @@ def prepare_training(
         in_steps=data.adapt,
     )
     inputs, left_out = fit_inputs(rows, weights, roles, row_labels, codes)
+    inputs = [column.written_as(notations.get(column.name, "")) for column in inputs]
     schema = _fit_schema(rows, weights, roles, inputs, outputs, classes, data)
     numeric = [*measured, *(column.name for column in inputs if not column.levels)]
     warnings += suspect_numbers(usable, numeric, outliers, roles)
@@ -141,8 +149,10 @@ def _fit_schema(
     features = [feature for column in inputs for feature in column.features]
     features += fit_terms(rows, weights, roles.terms, inputs)
     expert_entries = entries_of(roles.expert_inputs, features, inputs, roles.terms)
+    offered = [*optional_logarithms(rows, weights, features)]
+    offered += optional_cycles(rows, weights, features, roles)
     return Schema(
-        features=(*features, *optional_logarithms(rows, weights, features)),
+        features=(*features, *offered),
         targets=outputs,
         gate_entries=entries_of(roles.gate_inputs, features, inputs, roles.terms),
         expert_entries=expert_entries,

@@ -1,6 +1,6 @@
 """Turns a column's cells into numbers, where they are numbers, and marks those that are missing."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 from hme_cli.errors import InputError
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
-from hme_cli.tables.cells.dates import as_days, in_iso
+from hme_cli.tables.cells.dates import in_iso
 from hme_cli.tables.cells.markers import Markers
 from hme_cli.tables.cells.numbers import (
     EVIDENCE_ROWS,
@@ -29,7 +29,7 @@ _AS_CATEGORIES = "use --categorical (data.categorical)"
 class CellReader:
     """Reads one table's chunks, and remembers each column's decimal mark once it is known.
 
-    In the columns at the positions `dated`, dates count as numbers.
+    The columns at the positions `dated` are in use, so a date there must have its declared form.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class CellReader:
         self.decimals: dict[int, str] = {}
         self.noted: set[int] = set()  # the columns whose notation has been reported
         self.markers = markers
+        self.times: Callable[[TableRows], TableRows] = lambda rows: rows  # see `TimeReader`
 
     @property
     def found_decimal_commas(self) -> bool:
@@ -58,7 +59,7 @@ class CellReader:
     def rows(self, chunk: Chunk, positions: Mapping[str, int], spelt: Collection[str]) -> TableRows:
         """The columns at those positions. The `spelt` ones keep their text even if numeric."""
         columns = {name: self.read(chunk, at, name in spelt) for name, at in positions.items()}
-        return TableRows(self.table, chunk.lines, columns, chunk.weights)
+        return self.times(TableRows(self.table, chunk.lines, columns, chunk.weights))
 
     def read(self, chunk: Chunk, position: int, keep_text: bool) -> TableColumn:
         """With `keep_text` the column is known to hold labels, whatever they look like."""
@@ -73,8 +74,7 @@ class CellReader:
         elif keep_text:
             values = parsed(text, self.decimal or ".").to_numpy()
         elif position in self.table.date_patterns:
-            labels = self.declared_dates(text, position, chunk)
-            values = self.days(labels, position)
+            labels, values = self.declared_dates(text, position, chunk), None
         elif (values := self.clean(text, position)) is None:
             values = self.numbers(text, position, chunk)
         if values is None:
@@ -96,12 +96,6 @@ class CellReader:
             )
         return dates.zip_with(dates.is_not_null(), text)
 
-    def days(self, text: pl.Series, position: int) -> Floats | None:
-        days = as_days(text) if position in self.dated else None
-        if days is not None:
-            self.note(position, text.drop_nulls()[0], "days since 1970")
-        return days
-
     def clean(self, cells: pl.Series, position: int) -> Floats | None:
         """The usual case: every cell is empty or a plain number."""
         decimal = (self.decimal or self.decimals.get(position)) if cells.dtype == pl.String else "."
@@ -112,8 +106,6 @@ class CellReader:
         return numbers.to_numpy() if numbers.null_count() == cells.null_count() else None
 
     def numbers(self, text: pl.Series, position: int, chunk: Chunk) -> Floats:
-        if (days := self.days(text, position)) is not None:
-            return days
         if self.holds_choices(text, position, chunk):
             return np.full(len(text), np.nan)
         plain = without_notation(text)

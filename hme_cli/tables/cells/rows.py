@@ -127,6 +127,7 @@ def _remedy(cell: str, name: str, advice: str) -> str:
         return "It has the other decimal mark. Use one throughout; --decimal says which."
     if re.match(r"\d{1,4}([-/.])\d\d?\1\d", cell):
         advice += (
-            " Dates count as numbers if the column is in --inputs and all are like 2024-01-31."
+            " Dates count as numbers if the column is in --inputs. Each must exist, and have its "
+            "day and month in the order that the training rows have; 2024-01-31 always works."
         )
     return f"Correct it, or declare it missing with --missing (data.missing_values).{advice}"

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from hme_cli.families.limits import is_binary
 from hme_cli.messages import counted, listing
-from hme_cli.model.schema import Dataset, Schema
+from hme_cli.model.schema import DATES, Dataset, Feature, Schema
+from hme_cli.tables.cells.times import spelt
 from hme_cli.tables.features.censoring import describe_ranges
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.table import Table
@@ -37,6 +38,7 @@ def describe_encoding(
     only_in_terms = {factor.column for f in schema.used for factor in f.factors} - entered
     if numeric := [c.name for c in inputs if not c.levels and c.name not in only_in_terms]:
         yield f"  Numeric inputs: {listing(numeric, _MOST_LINES)}"
+    yield from _capped([_times(c.features[0]) for c in inputs if c.features[0].notation])
     yield from _capped([_categories(column) for column in inputs if column.levels])
     if terms := [f.column for f in schema.features if f.kind == "term" and not f.optional]:
         yield f"  Terms: {listing(dict.fromkeys(terms), _MOST_LINES)}"
@@ -58,6 +60,13 @@ def _companions(schema: Schema, train: Dataset) -> Iterator[str]:
     yield from describe_ranges(schema, train)
     if schema.groups:
         yield f"Groups {schema.groups!r}: {counted(len(schema.group_labels), 'group')}"
+
+
+def _times(feature: Feature) -> str:
+    low, high = (spelt(end, feature.notation) for end in (feature.low, feature.high))
+    if feature.notation in DATES:
+        return f"Dates {feature.column!r}: from {low} to {high}"
+    return f"Durations {feature.column!r}: from {low} to {high} seconds"
 
 
 def _categories(column: Input) -> str:

@@ -1,4 +1,4 @@
-"""Fits the features that are made from other inputs: the user's terms, and optional logarithms."""
+"""Fits the features that are made from other inputs: the user's terms, and optional ones."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import product
@@ -7,8 +7,10 @@ from math import prod
 import numpy as np
 
 from hme_cli.errors import InputError
+from hme_cli.limits import MAX_FEATURES
 from hme_cli.model.arrays import Floats
-from hme_cli.model.schema import Factor, Feature
+from hme_cli.model.cycles import LENGTHS, PARTS, Cycle
+from hme_cli.model.schema import DATES, Factor, Feature
 from hme_cli.tables.cells.levels import LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features.predictors import Input, check_feature_count
@@ -16,15 +18,21 @@ from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import fit_scaling, quantiles, skewness
 from hme_cli.tables.features.terms import Term, canonical, term_values
 
+_COVERED = 0.75  # of a cycle; over less, it could pass for a trend
 _SKEWED = 1.5  # an exponential distribution has a skewness of 2
 
 
 def fit_terms(
     rows: TableRows, weights: Floats, terms: Mapping[str, Term], inputs: Sequence[Input]
 ) -> list[Feature]:
-    """A feature for each term, or for each combination of its categories' levels."""
+    """A feature for each term, or for each combination of its categories' and cycles' parts."""
     levels = {column.name: column.levels for column in inputs if column.levels}
-    sizes = (prod(len(levels.get(f.column, [0])) for f in term) for term in terms.values())
+    notations = {column.name: column.features[0].notation for column in inputs}
+    parts = {
+        name: [_parts(name, factor, levels, notations.get(factor.column, "")) for factor in term]
+        for name, term in terms.items()
+    }
+    sizes = (prod(map(len, each)) for each in parts.values())
     check_feature_count(rows, sum(sizes) + sum(len(column.features) for column in inputs))
     crossed = {factor.column for term in terms.values() for factor in term} & levels.keys()
     codes = {name: LevelMatcher(levels[name]).codes(rows.labels(name)) for name in crossed}
@@ -34,20 +42,31 @@ def fit_terms(
         return np.where(cells < 0, np.nan, cells == levels[factor.column].index(factor.level))
 
     features = []
-    for name, term in terms.items():
-        for factors in product(*(_per_level(name, factor, levels) for factor in term)):
+    for name in terms:
+        for factors in product(*parts[name]):
             values = term_values(rows, name, factors, is_level)
             if np.isnan(values).all():
                 raise InputError(
                     f"{rows.table.source}: no row has every column of the term {name!r}. Remove it."
                 )
-            level = ":".join(f.level for f in factors if f.function == "level") or None
+            level = ":".join(f.level for f in factors if f.level) or None
             scaling = fit_scaling(values, weights)
             features.append(Feature(name, "term", *scaling, level, factors=factors))
     return features
 
 
-def _per_level(name: str, factor: Factor, levels: Mapping[str, list[str]]) -> list[Factor]:
+def _parts(
+    name: str, factor: Factor, levels: Mapping[str, list[str]], notation: str
+) -> list[Factor]:
+    if factor.function in PARTS:
+        if not (cycle := _cycles(notation).get(factor.function)):
+            needs = "dates, such as 2024-01-31"
+            needs += " 18:30, or times of day" if factor.function == "hour" else ""
+            raise InputError(
+                f"The term {name!r} needs {needs}, in column {factor.column!r}, which must not be "
+                "in --categorical. Write them so, or remove the term."
+            )
+        return [Factor(factor.column, cycle, level=part) for part in PARTS[cycle]]
     if factor.column not in levels:
         return [factor]
     if factor != Factor(factor.column):
@@ -56,6 +75,13 @@ def _per_level(name: str, factor: Factor, levels: Mapping[str, list[str]]) -> li
             f"Use it as it is, or in a product such as a:{factor.column}."
         )
     return [Factor(factor.column, "level", level=level) for level in levels[factor.column]]
+
+
+def _cycles(notation: str) -> dict[str, Cycle]:
+    """Those that a column written so has, by their names in a term."""
+    if notation in DATES:
+        return {"weekday": "weekday", "month": "month", "season": "season", "hour": "hour"}
+    return {"hour": "clock"} if notation else {}
 
 
 def entries_of(
@@ -132,3 +158,26 @@ def optional_logarithms(
             scaling = fit_scaling(logarithms, counts)
             if name not in names:
                 yield Feature(name, "term", *scaling, factors=(factor,), optional=True)
+
+
+def optional_cycles(
+    rows: TableRows, weights: Floats, features: Sequence[Feature], roles: Roles
+) -> Iterator[Feature]:
+    """Terms for a time's weekday, season and hour, which the search may use beside it."""
+    decided = {name for feature in features if feature.factors for name in feature.sources}
+    decided |= {*roles.shared_inputs}
+    room = MAX_FEATURES - len(features)
+    for feature in features if roles.adapt else ():
+        for word, cycle in _cycles(feature.notation).items():
+            name, column = f"{word}({feature.column})", feature.column
+            is_clock = cycle != "clock" or 0 <= feature.low <= feature.high <= LENGTHS[cycle]
+            is_covered = feature.high - feature.low >= _COVERED * LENGTHS[cycle]
+            is_free = column not in decided and name not in rows.table.names and room >= 7
+            if word == "month" or not (is_clock and is_covered and is_free):
+                continue
+            for part in PARTS[cycle]:
+                factor = Factor(column, cycle, level=part)
+                scaling = fit_scaling(factor.of(rows.columns[column].values), weights)
+                if scaling.low < scaling.high:
+                    room -= 1
+                    yield Feature(name, "term", *scaling, part, factors=(factor,), optional=True)

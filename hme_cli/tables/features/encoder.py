@@ -93,7 +93,7 @@ class Encoder:
         for entry, feature in self.features.items():
             raw = self._raw(rows, feature, cells)
             outside = np.zeros(len(raw), bool)
-            if feature.optional and feature.factors:
+            if feature.optional and feature.factors and not feature.is_cycle:
                 # Nobody asked for this logarithm, so it must not fail near 0, or below.
                 outside = raw < feature.low - feature.scale
                 raw = np.maximum(raw, feature.low - feature.scale)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,12 @@ class Input(NamedTuple):
     @property
     def levels(self) -> list[str]:
         return [feature.level for feature in self.features if feature.level is not None]
+
+    def written_as(self, notation: Any) -> "Input":
+        first, *others = self.features
+        if not notation or first.kind != "number":
+            return self
+        return self._replace(features=[replace(first, notation=notation), *others])
 
     def informative(self) -> list[Feature]:
         """The features that nodes see. The first of two levels merely mirrors the second."""

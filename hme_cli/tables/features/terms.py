@@ -1,9 +1,9 @@
-"""Terms such as log(a), sqrt(a), a^2 and a:b. They are parsed, and never evaluated as code."""
+"""Terms such as log(a), a^2, a:b and weekday(d). They are parsed, and never evaluated as code."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hme_cli.errors import InputError
 from hme_cli.limits import MAX_FACTORS, MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
+from hme_cli.model.cycles import PARTS, Cycle
 from hme_cli.model.schema import Factor
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.names import has_name, match_names, tidy
@@ -19,11 +20,16 @@ from hme_cli.tables.table import Table
 Term = tuple[Factor, ...]
 
 _NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
-_CALL = re.compile(r"(?is)(log|ln|sqrt|I) ?\((.*)\)")
+_CALL = re.compile(r"(?is)(log|ln|sqrt|I|weekday|month|season|hour) ?\((.*)\)")
 _POWER = re.compile(rf"(?s)(.*)(?:\^|\*\*) ?(-?{_NUMBER})")
 _SHIFT = re.compile(rf"(?s)(.*?) ?([-+]) ?({_NUMBER})")
-_SYNTAX = re.compile(r"(?i)\b(?:log|ln|sqrt)\s*\(|(?:\^|\*\*)\s*-?[0-9.]+|:")
-_FORMS = "A term is log(a), log(a+1), sqrt(a), a^2, or a product of these such as a:b."
+_SYNTAX = re.compile(
+    r"(?i)\b(?:log|ln|sqrt|weekday|month|season|hour)\s*\(|(?:\^|\*\*)\s*-?[0-9.]+|:"
+)
+_FORMS = (
+    "A term is log(a), log(a+1), sqrt(a), a^2, a product of these such as a:b, or a date's "
+    "weekday(d), month(d), season(d) or hour(d)."
+)
 
 
 def names_within(text: str) -> list[str]:
@@ -66,7 +72,7 @@ def _factors(text: str, table: Table, depth: int = 0) -> Term:
         return (Factor(text),)
     if power := _POWER.fullmatch(text):
         base, exponent = _factors(power[1].strip(), table, depth + 1), float(power[2])
-        if len(base) != 1 or not exponent:
+        if len(base) != 1 or not exponent or base[0].function in PARTS:
             return ()
         if base[0].function == "log":
             return base * int(exponent) if exponent in range(1, MAX_FACTORS + 1) else ()
@@ -74,6 +80,8 @@ def _factors(text: str, table: Table, depth: int = 0) -> Term:
     call = _CALL.fullmatch(text)
     if call and call[1].lower() == "i":  # as R wraps a power
         return _factors(call[2].strip(), table, depth + 1)
+    if call and (cycle := call[1].lower()) in PARTS:
+        return (Factor(call[2].strip(), cast(Cycle, cycle)),)
     if call:
         factor = _shifted(call[2].strip(), table)
         is_root = call[1].lower() == "sqrt"
