@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hme_cli.cli.caps import uncapped_option, with_caps
 from hme_cli.cli.lists import comma_separated
 from hme_cli.cli.output import header_option, output_option, write_table
 from hme_cli.cli.reading import reading_options
@@ -87,6 +88,7 @@ keep_option = click.option(
     metavar="P",
     help="Add an interval of this level, such as 0.9, for the mean or each class's probability.",
 )
+@uncapped_option
 @keep_option
 @click.option(
     "--columns",
@@ -106,6 +108,7 @@ def command(
     modes: int | None,
     components: bool,
     mean_interval: float | None,
+    uncapped: bool,
     keep: list[str],
     columns: list[str],
     no_header: bool,
@@ -131,9 +134,10 @@ def command(
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
+    read = read_inputs(inputs, model.schema, DataSettings(**reading), say, keep=keep)
+    model, batches = with_caps(model, read, uncapped)
     intervals = None if mean_interval is None else _intervals(model, mean_interval)
     watch = AmbiguityWatch(model)
-    batches = read_inputs(inputs, model.schema, DataSettings(**reading), say, keep=keep)
     extras = Extras(quantiles, modes or 0, components, above)
     chunks = _predicted(model, watch.over(batches), extras, intervals)
     if columns:

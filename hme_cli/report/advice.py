@@ -50,7 +50,9 @@ def advise(selection: Selection, settings: Settings, folder: Path) -> Iterator[s
 
 def _suits_blending(selection: Selection, settings: Settings) -> bool:
     model, schema = selection.model, selection.model.schema
-    if settings.model.gating != "switch" or settings.model.noise == "full" or schema.groups:
+    if settings.model.gating != "switch" or schema.groups or schema.shared_entries:
+        return False
+    if (noise := model.trees[0].posterior.noise) and noise.rate.shape[-1] > 1:
         return False
     if len(schema.gate_entries) == 1 or FAMILIES[model.family].discrete:
         return len(schema.gate_entries) > 1

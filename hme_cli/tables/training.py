@@ -39,6 +39,7 @@ from hme_cli.tables.features.predictors import (
     gap_flags,
 )
 from hme_cli.tables.features.roles import Roles, assign_roles, named_columns
+from hme_cli.tables.features.several import seldom_together
 from hme_cli.tables.features.suitability import (
     check_values,
     implied_task,
@@ -92,7 +93,9 @@ def prepare_training(
     usable = within(everything, data.train_rows, "train_rows")
     if own_weights := usable.weights is not None and (usable.weights != 1).any():
         account.append("Weighted the rows as the file says.")
-    usable, weights, classify = _usable_rows(usable, roles, task, model.family, account.append)
+    usable, weights, classify = _usable_rows(
+        usable, roles, task, model.family, account.append, warnings.append
+    )
     if data.rescale_weights and (roles.weights or own_weights):
         account.append(f"Divided the weights by their mean, {weights.mean():,.6g}.")
         weights = weights / weights.mean()
@@ -212,7 +215,7 @@ def _gather_columns(reader: CellReader, roles: Roles, task: TaskKind) -> TableRo
 
 
 def _usable_rows(
-    rows: TableRows, roles: Roles, task: TaskKind, family: str, note: Notify
+    rows: TableRows, roles: Roles, task: TaskKind, family: str, note: Notify, warn: Notify
 ) -> tuple[TableRows, Floats, bool]:
     """The rows that have a weight and a target, their weights, and whether they are classified."""
     weights = row_weights(rows, roles.weights)
@@ -221,6 +224,11 @@ def _usable_rows(
         rows, weights = rows.where(weights > 0), weights[weights > 0]
     classify = targets.is_classification(rows, weights, roles, task)
     labelled = targets.with_targets(rows, roles.targets, classify, roles.companions.upper, family)
+    apart = seldom_together(rows, roles.targets) if roles.targets[1:] else ""
+    if apart and labelled.sum() < 2:
+        raise InputError(f"{rows.table.source}: {apart}")
+    if apart:
+        warn(apart)
     if not labelled.any():
         needs = " and a weight above 0" if zeros else ""
         raise InputError(

@@ -25,6 +25,8 @@ KINDS = {
     "full noise": {"targets": 2, "full": True},
     "counts": {"family": "negbin"},
     "trials": {"family": "binomial"},
+    "ratings": {"family": "ordinal"},
+    "logarithms": {"family": "lognormal"},
     "masses": {"family": "gaussian", "masses": (95.0, 101.0, 105.0)},
     "classes": {"family": "softmax", **MIXED},
 }
@@ -65,7 +67,8 @@ def test_a_blank_number_agrees_with_monte_carlo(kind):
             (shares * (each.expert_stds**2 + (each.expert_means - mean) ** 2)).sum((0, 1))
         )
         assert (np.abs(found.mean[row] - mean) < 0.04 * std).all()
-        np.testing.assert_allclose(found.std[row], std, rtol=0.06)
+        # The log of a rate is pooled as if it were normal, and exp magnifies the error.
+        np.testing.assert_allclose(found.std[row], std, rtol=0.08 if kind == "counts" else 0.06)
         for level in (0.05, 0.95):
             point = found.quantile(level)[row]
             points = np.tile(point, (DRAWS, 1))

@@ -6,6 +6,8 @@ import pytest
 
 from hme_cli.config.data import DataSettings
 from hme_cli.errors import InputError
+from hme_cli.tables.cells.levels import LevelMatcher
+from hme_cli.tables.features.companions import GroupIndex
 from hme_cli.tables.formats import source
 from hme_cli.tables.inputs import read_inputs
 from tests.tables.samples import ROWS, A, cycle, encoded, table
@@ -83,3 +85,13 @@ def test_rows_arrive_in_batches_with_their_kept_cells(load, saved, monkeypatch):
     batches = list(read_inputs(str(path), schema, DataSettings(), print, keep=["ID"]))
     assert len(batches) > 1
     assert [cell for b in batches for cell in b.kept["ID"]] == [f"{n:03}" for n in range(ROWS)]
+
+
+def test_a_space_that_does_not_break_is_a_space(load):
+    towns = cycle("New York", "New\xa0York", "Oslo")
+    schema = load(table(c=towns, g=towns), groups="g").schema
+    assert [feature.level for feature in schema.features[2:]] == ["New York", "Oslo"]
+    assert schema.group_labels == ("New York", "Oslo")
+    apart = ["New York", "New\xa0York"]  # as the first release stored them
+    assert LevelMatcher(apart).codes(pl.Series(apart)).tolist() == [0, 1]
+    assert GroupIndex(tuple(apart)).of(pl.Series(apart)).tolist() == [0, 1]

@@ -97,7 +97,7 @@ def test_new_rows_are_read_as_training_was(load, saved):
 def test_what_may_be_no_time_stays_a_category(load, refusal):
     waves = dated(cycle("01/02/2020", "01/03/2020", "01/04/2020"))
     assert "each date is a category" in said(load(waves, inputs="d"))
-    assert "Write them as in 2024-01-31" in refusal(waves, inputs="month(d)")
+    assert "Write the dates like 2024-01-31" in refusal(waves, inputs="month(d)")
     for cells in (
         cycle("1:10", "1:20", "1:40"),
         cycle("3m", "6m", "12m"),

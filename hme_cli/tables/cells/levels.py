@@ -34,6 +34,7 @@ class LevelMatcher:
 
     def __init__(self, levels: Sequence[str]) -> None:
         self.exact = {identity(level): index for index, level in enumerate(levels)}
+        self.literal = {level: index for index, level in enumerate(levels)}
         self.similar = _by_likeness(levels)
         self.respelt: dict[str, str] = {}
         self.unseen: dict[str, None] = {}  # the first few, in order
@@ -49,6 +50,8 @@ class LevelMatcher:
         return codes
 
     def _index(self, label: str) -> int:
+        if label in self.literal:  # an old model may tell apart what `identity` does not
+            return self.literal[label]
         if (key := identity(label)) in self.exact:
             return self.exact[key]
         if len(similar := self.similar.get(_likeness(label), [])) == 1:
@@ -60,11 +63,14 @@ class LevelMatcher:
 
 
 def identity(label: str) -> str:
-    """Equal for spellings that surely mean the same: 3 and 3.0, TRUE and true, é in two forms."""
+    """Equal for spellings that surely mean the same: 3 and 3.0, TRUE and true, é in two forms.
+
+    A space that does not break is a space.
+    """
     if label.lower() in ("true", "false"):
         return label.lower()
     whole = re.fullmatch(r"(-?[0-9]+)[.,]00?", label)
-    return whole[1] if whole else unicodedata.normalize("NFC", label)
+    return whole[1] if whole else re.sub("[\xa0\u202f]", " ", unicodedata.normalize("NFC", label))
 
 
 def _likeness(label: str) -> str:

@@ -25,8 +25,8 @@ def find_times(
     notations = {}
     for name in names:
         column = rows.columns[name]
-        words = _words(column).drop_nulls()
-        if words.is_empty():
+        words = _words(column)
+        if words.is_null().all():
             if name in cyclic and digits_as_dates(column.values).is_not_null().any():
                 notations[name] = "y-m-d"
             continue
@@ -87,7 +87,7 @@ class TimeReader:
         """Training's order of day and month, or else the first that these cells show."""
         if self.notations[name] == "y-m-d":
             if not (order := date_order(words)):
-                raise InputError(_ambiguous(rows, name, words.drop_nulls()))
+                raise InputError(_ambiguous(rows, name, words))
             self.notations[name] = order
         return self.notations[name]
 
@@ -118,7 +118,8 @@ def _words(column: TableColumn) -> pl.Series:
 
 
 def _ambiguous(rows: TableRows, name: str, words: pl.Series) -> str:
+    row = (as_dates(words, "d/m/y") != as_dates(words, "m/d/y")).fill_null(False).arg_max() or 0
     return (
-        f"{rows.table.source}: in column {name!r}, dates such as {words[0]!r} may have the day or "
-        "the month first, and no cell settles it. Write them as in 2024-01-31."
+        f"{rows.place(row)}: {words[row]!r} in column {name!r} may have the day or the month "
+        "first, and no other cell settles it. Write the dates like 2024-01-31."
     )

@@ -74,6 +74,7 @@ class GroupIndex:
 
     def __init__(self, labels: tuple[str, ...]) -> None:
         self.numbers = {identity(label): number for number, label in enumerate(labels)}
+        self.numbers |= {label: number for number, label in enumerate(labels)}
         self.known = self.count = len(labels)
         self.new_rows = 0
 
@@ -81,7 +82,7 @@ class GroupIndex:
         """A row whose label is missing is a group of its own."""
         numbers = np.full(len(labels), -1)
         if len(distinct := labels.drop_nulls().unique(maintain_order=True)):
-            found = pl.Series([self._number(identity(label)) for label in distinct])
+            found = pl.Series([self._number(label) for label in distinct])
             numbers[:] = labels.replace_strict(distinct, found, default=-1).to_numpy()
         alone = np.flatnonzero(numbers < 0)
         numbers[alone] = self.count + np.arange(len(alone))
@@ -90,6 +91,7 @@ class GroupIndex:
         return numbers
 
     def _number(self, label: str) -> int:
+        label = label if label in self.numbers else identity(label)
         if label not in self.numbers:
             self.numbers[label] = self.count
             self.count += 1

@@ -14,11 +14,15 @@ from hme_cli.model.schema import Dataset, Schema, Target
 from hme_cli.tables.cells.levels import lookalikes
 from hme_cli.tables.cells.rows import TableRows
 from hme_cli.tables.features.censoring import reversed_marks
+from hme_cli.tables.features.companions import Companions
+from hme_cli.tables.features.copies import copied_rows
+from hme_cli.tables.features.grids import noise_free_grid
 from hme_cli.tables.features.masses import find_masses
 from hme_cli.tables.features.predictors import Input
 from hme_cli.tables.features.roles import Roles
 from hme_cli.tables.features.scaling import tally
 from hme_cli.tables.features.screening import rises_like_serial
+from hme_cli.tables.features.several import ill_matched
 from hme_cli.tables.features.targets import capped_cell, censoring_advice
 
 _USUAL_MARKER = re.compile(r"-?9{2,}(\.9+|\.25)?|-[1-9]0{2,}|-32768")
@@ -50,6 +54,11 @@ def diagnose(
     yield from _too_few_rows(schema, train)
     yield from _weights_unlike_counts(train.weights)
     yield from _copies(schema, train)
+    outputs = [target.column for target in schema.targets]
+    yield from ill_matched(outputs, train.t, train.weights)
+    companions = Companions.of(schema).named().values()
+    yield from copied_rows(rows, [*dict.fromkeys([*outputs, *schema.inputs, *companions])])
+    yield from noise_free_grid(rows, inputs, schema, train)
 
 
 def suspect_numbers(
@@ -107,7 +116,7 @@ def _repeated_values(
     target: Target, values: Floats, weights: Floats, piles: Sequence[float], targets: int
 ) -> Iterator[str]:
     distinct, masses = tally(values, weights, target.scale)
-    if len(distinct) < 2:
+    if len(distinct) < 2 or (len(distinct) == 2 and targets > 1):
         return
     if len(distinct) == 2:
         yield (

@@ -1,5 +1,6 @@
 """Turns rows into x and t as a schema says: the one path for training, test and new rows."""
 
+import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -11,12 +12,15 @@ from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import BLANK, UNSEEN, Dataset, Factor, Feature, Schema
 from hme_cli.tables.cells.levels import MISSING, LevelMatcher
 from hme_cli.tables.cells.rows import TableRows
+from hme_cli.tables.cells.times import spelt
 from hme_cli.tables.features.censoring import read_brackets, read_ranges
 from hme_cli.tables.features.companions import Companions, GroupIndex, read_sizes
 from hme_cli.tables.features.terms import term_values
 
 # A value is far outside the training range if it is beyond it by this share of its width.
 _FAR = 0.5
+# More rows than this share beyond an input's range are no longer like the training rows.
+_MANY = 0.25
 
 
 class Encoder:
@@ -47,7 +51,9 @@ class Encoder:
         self.groups = GroupIndex(schema.group_labels)
         self.filled: Counter[str] = Counter()
         self.far: Counter[str] = Counter()
-        self.unlabelled = 0
+        self.beyond: Counter[Feature] = Counter()  # rows outside the range of a number in use
+        self.needed = {name for feature in schema.used for name in feature.sources}
+        self.rows = self.unlabelled = 0
 
     @property
     def labels(self) -> dict[str, Collection[str]]:
@@ -89,10 +95,15 @@ class Encoder:
     def _x(self, rows: TableRows, cells: Mapping[str, Any]) -> Floats:
         x = np.zeros((len(rows.lines), 1 + len(self.schema.features)))
         x[:, 0] = 1
+        self.rows += len(x)
         far: dict[str, Flags] = {}
         for entry, feature in self.features.items():
             raw = self._raw(rows, feature, cells)
             outside = np.zeros(len(raw), bool)
+            if feature.kind == "number" and feature.column in self.needed:
+                slack = 1e-6 * (feature.high - feature.low)
+                beyond = (raw < feature.low - slack) | (raw > feature.high + slack)
+                self.beyond[feature] += int(beyond.sum())
             if feature.optional and feature.factors and not feature.is_cycle:
                 # Nobody asked for this logarithm, so it must not fail near 0, or below.
                 outside = raw < feature.low - feature.scale
@@ -163,7 +174,22 @@ class Encoder:
                 yield f"took {cells} as unknown, in {listing(filled)}."
             else:
                 yield f"filled {cells} with the training mean, in {listing(filled)}."
-        if far := +self.far:
+        shifted = [
+            (feature, count)
+            for feature, count in self.beyond.most_common(3)
+            if count > _MANY * self.rows and not count == self.far[feature.column] == 1  # a typo?
+        ]
+        for feature, count in shifted:
+            low, high = (spelt(end, feature.notation) for end in (feature.low, feature.high))
+            far_out = self.far[feature.column]
+            yield (
+                f"{feature.column!r} is {'far ' * (far_out >= count)}outside the training range, "
+                f"{low} to {high}, in {counted(count, 'row')} of {self.rows:,}. "
+                "Predictions there are extrapolations, whose intervals hold only if its effect "
+                "carries on. If that may drift, fit again with rows from the new range, or with "
+                f"--exclude {shlex.quote(feature.column)}."
+            )
+        if far := self.far - Counter({f.column: self.rows for f, _ in shifted}):
             yield (
                 f"{counted(far.total(), 'value')} far outside the training range, in "
                 f"{listing(far)}. Predictions there are extrapolations."
