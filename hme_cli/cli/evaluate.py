@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from hme_cli.cli.caps import uncapped_option, with_caps
 from hme_cli.cli.output import print_lines
 from hme_cli.cli.reading import reading_options
 from hme_cli.messages import say
@@ -13,8 +14,11 @@ from hme_cli.messages import say
 @click.argument("model_file", metavar="MODEL", type=click.Path())
 @click.argument("data", type=click.Path(allow_dash=True))
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every digit.")
+@uncapped_option
 @reading_options
-def command(model_file: str, data: str, as_json: bool, reading: dict[str, Any]) -> None:
+def command(
+    model_file: str, data: str, as_json: bool, uncapped: bool, reading: dict[str, Any]
+) -> None:
     """Score a model on rows whose targets are known.
 
     Prints the mean log-likelihood per row, in the data's units. For classes it adds the accuracy,
@@ -35,7 +39,8 @@ def command(model_file: str, data: str, as_json: bool, reading: dict[str, Any]) 
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
-    batches = read_inputs(data, model.schema, DataSettings(**reading), say, labelled=True)
+    read = read_inputs(data, model.schema, DataSettings(**reading), say, labelled=True)
+    model, batches = with_caps(model, read, uncapped)
     batches = watched(model, batches, "The log-likelihood leaves out such rows")
     scores = evaluate(model, (batch.data for batch in batches))
     print_lines([json.dumps(scores, indent=2)] if as_json else score_lines(scores))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hme_cli.cli.caps import uncapped_option, with_caps
 from hme_cli.cli.output import header_option, output_option, write_table
 from hme_cli.cli.reading import reading_options
 from hme_cli.messages import say
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 @click.option(
     "--seed", type=click.IntRange(0), default=0, metavar="S", help="The random seed; 0 by default."
 )
+@uncapped_option
 @output_option
 @header_option
 @reading_options
@@ -38,6 +40,7 @@ def command(
     inputs: str,
     draws: int,
     seed: int,
+    uncapped: bool,
     output: str,
     no_header: bool,
     reading: dict[str, Any],
@@ -55,7 +58,8 @@ def command(
     from hme_cli.tables.inputs import read_inputs
 
     model = load_model(model_file)
-    batches = read_inputs(inputs, model.schema, DataSettings(**reading), say)
+    read = read_inputs(inputs, model.schema, DataSettings(**reading), say)
+    model, batches = with_caps(model, read, uncapped)
     sources = [str(model_path(model_file)), inputs]
     write_table(_drawn(model, batches, draws, seed), output, sources, not no_header)
 

@@ -141,7 +141,7 @@ def test_capped_forecasts(user, rng, family, rate):
     held, free = (user.predicted(table, *more).y_mean for more in ([], ["--uncapped"]))
     np.testing.assert_allclose(free, trend, rtol=0.05)
     count = (np.abs(np.log(held / free)) > np.log(1.1)).sum()
-    for command in ("predict",):
+    for command in ("predict", "sample", "evaluate"):
         warning = user.ask(command, table).stderr
         assert f"capped in {count} rows of 120" in warning and "add --uncapped" in warning
         assert "capped" not in user.ask(command, table, "--uncapped").stderr
