@@ -52,21 +52,28 @@ def advance(objective: Objective, fit: Fit, until: int) -> Fit:
 
 def assess(problem: Problem, fit: Fit, rows: int) -> Outcome:
     """Work out the bound to report, which is for all rows however many were fitted."""
-    posterior, whole = fit.posterior, rows >= len(problem)
-    objective = Objective(problem, posterior.topology, problem.rows())
-    branch = fit.branch if whole else objective.branch_for(posterior)
-    now = objective.evaluate_accurately(posterior, branch, moments=False)
+    objective = Objective(problem, fit.posterior.topology, problem.rows())
+    if rows >= len(problem):
+        return outcome_of(objective, fit)
+    everywhere = fit._replace(branch=objective.branch_for(fit.posterior), converged=False)
+    return outcome_of(objective, everywhere)._replace(fit=fit)
+
+
+def outcome_of(objective: Objective, fit: Fit) -> Outcome:
+    """On the objective's rows. If those are all the groups, with what predictions need of each."""
+    problem, posterior = objective.problem, fit.posterior
+    now = objective.evaluate_accurately(posterior, fit.branch, moments=False)
     if not math.isfinite(now.bound):
         raise NumericalFailure("the bound is not finite")
-    memberships = None
-    if problem.data.groups is not None:
-        reach = objective.reach(posterior)[posterior.topology.gates :]
-        memberships = np.ascontiguousarray((reach / reach.sum(axis=0)).T)
-    shares, converged = now.owned / now.owned.sum(), fit.converged and whole
-    of_levels = objective.level_pass
-    levels = of_levels.summary(now.levels) if of_levels and now.levels else None
-    state = fit.iterations, converged, fit, shares, memberships
-    return Outcome(posterior.topology, now.bound, *state, levels=levels)
+    shares = now.owned / now.owned.sum()
+    outcome = Outcome(posterior.topology, now.bound, fit.iterations, fit.converged, fit, shares)
+    if problem.data.groups is None or len(objective.rows.numbers) < len(problem):
+        return outcome
+    reach, of_levels = objective.reach(posterior)[posterior.topology.gates :], objective.level_pass
+    return outcome._replace(
+        memberships=np.ascontiguousarray((reach / reach.sum(axis=0)).T),
+        levels=of_levels.summary(now.levels) if of_levels and now.levels else None,
+    )
 
 
 def _anneal(objective: Objective, fit: Fit, until: int) -> Fit:

@@ -8,16 +8,15 @@ import numpy as np
 
 from hme_cli.inference.cache import quick_precision
 from hme_cli.inference.compiled import routing, sigmoid
-from hme_cli.inference.compiled.embedding import Embedding
 from hme_cli.inference.compiled.kernel import compiled_kernel, kernel_named
 from hme_cli.inference.compiled.nodes import Step, natural_step, write_forms
 from hme_cli.inference.compiled.noise import expect_noise, update_noise
-from hme_cli.inference.compiled.priors import SHARING, Prior
 from hme_cli.inference.compiled.row_pass import Forms, Request, Sums
 from hme_cli.inference.cost import covariance_period
 from hme_cli.inference.coupled import CoupledStep
 from hme_cli.inference.design import design_of
 from hme_cli.inference.intercepts import Intercepts, LevelPass, LevelSums
+from hme_cli.inference.node_sets import node_sets_of
 from hme_cli.inference.passes import Arrays, GroupPass, pass_over
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.state import NOTHING
@@ -51,16 +50,6 @@ class Evaluation(NamedTuple):
         return self.sums.owned
 
 
-class NodeSet(NamedTuple):
-    """One of a posterior's sets of like nodes, and where its forms lie among them all."""
-
-    name: str
-    prior: Prior
-    embedding: Embedding
-    linear: slice
-    quadratic: slice
-
-
 class Objective:
     """Holds what stays fixed while one tree is fitted to one set of rows.
 
@@ -74,7 +63,7 @@ class Objective:
         self._family = problem.family.kernel
         self.kernel = kernel_named(self._family)
         self.period = covariance_period(problem, topology.experts, len(rows.numbers))
-        self.node_sets = problem.derived(_node_sets, topology.experts)
+        self.node_sets = problem.derived(node_sets_of, topology.experts)
         self._noise_prior = self.node_sets[-1].prior._replace(**problem.priors.noise._asdict())
         self._columns = problem.derived(design_of).columns
         self._grid = np.array(problem.family.dispersions)
@@ -300,31 +289,3 @@ def _recentre(nodes: Weights, experts: int) -> None:
     mean = nodes.mean.reshape(experts, -1, nodes.mean.shape[2])
     precisions = (nodes.shape / nodes.rate).reshape(mean.shape)
     mean -= (precisions * mean).sum(axis=1, keepdims=True) / precisions.sum(axis=1, keepdims=True)
-
-
-def _node_sets(problem: Problem, experts: int) -> list[NodeSet]:
-    """In the order of their forms."""
-    schema, design, priors = problem.schema, problem.derived(design_of), problem.priors
-    nodes, masses = experts * problem.family.nodes(schema), len(problem.variant.point_masses)
-    sizes = [("gates", schema.gate_entries, experts - 1, 1)]
-    sizes += [("masses", schema.expert_entries, experts * masses, 1)] if masses else []
-    sizes += [("experts", schema.expert_entries, nodes, len(schema.targets))]
-    node_sets, first = [], 0
-    for name, entries, count, outputs in sizes:
-        numbers: dict[str, int] = {}  # the levels of a column share its number
-        sources = [schema.features[entry - 1].column for entry in entries[1:]]
-        columns = [0, *(numbers.setdefault(source, len(numbers) + 1) for source in sources)]
-        own, shared = list(entries), schema.shared_entries if name != "gates" else ()
-        sharing = SHARING[problem.variant.sharing]
-        gamma = priors.experts if name == "experts" else priors.gates
-        node_sets.append(
-            NodeSet(
-                name,
-                Prior(np.array(columns), experts * np.isin(own, shared), sharing, *gamma),
-                Embedding(design.places[own], design.factors[own], design.centres, design.missing),
-                slice(first, first + count * outputs),
-                slice(first, first + count),
-            )
-        )
-        first += count
-    return node_sets

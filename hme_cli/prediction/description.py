@@ -6,14 +6,29 @@ from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammaincinv, logit, ndtri
+from scipy.special import expit, gammaincinv, logit
 
 from hme_cli.families import FAMILIES
 from hme_cli.families.classes import Classifier
 from hme_cli.model.arrays import Floats, Integers
-from hme_cli.model.posterior import Model
-from hme_cli.model.schema import Link, Target
+from hme_cli.model.posterior import Model, Tree
+from hme_cli.model.schema import Target
 from hme_cli.prediction.doubt import Doubt, check_level, doubt_note
+from hme_cli.prediction.estimates import (
+    Chance,
+    ClassExpert,
+    Contrast,
+    Dispersion,
+    Estimate,
+    Gate,
+    Linear,
+    NoiseLevel,
+    PointMass,
+    RegressionExpert,
+    Spread,
+    TreeDescription,
+    around,
+)
 from hme_cli.prediction.predictive import first_experts, noise_students
 from hme_cli.prediction.separation import separation_warnings
 from hme_cli.prediction.terms import Terms, terms_of
@@ -39,120 +54,6 @@ class View:
 
 
 PLAIN = View()
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A posterior mean and standard deviation."""
-
-    mean: float
-    std: float
-
-    def interval(self, level: float) -> tuple[float, float]:
-        return _around(self.mean, self.std, level)
-
-
-@dataclass(frozen=True)
-class Chance:
-    """The gates' probability of an expert, averaged over the training rows.
-
-    A tree that was stored without a `Joint` has its share of the rows instead, and no doubt.
-    """
-
-    mean: float
-    std: float | None
-    interval: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class Linear:
-    intercept: Estimate | None  # the shared part has none
-    coefficients: dict[str, Estimate]
-
-
-@dataclass(frozen=True)
-class Gate:
-    name: str
-    share: float
-    left: str
-    right: str
-    log_odds: Linear  # of going left
-
-
-@dataclass(frozen=True)
-class NoiseLevel:
-    """A standard deviation and its interval, which an expert with almost no rows lacks."""
-
-    std: float
-    interval: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The standard deviation of the levels of the groups, or of a shared category."""
-
-    column: str
-    target: str | None  # a classifier's is in log-odds
-    level: NoiseLevel
-
-
-@dataclass(frozen=True)
-class Dispersion:
-    name: str  # "degrees of freedom" or "size"
-    value: float
-
-
-@dataclass(frozen=True)
-class PointMass:
-    value: float
-    log_odds: Linear  # of lying on it, given that the row lies on no earlier one
-
-
-@dataclass(frozen=True)
-class RegressionExpert:
-    """`means` and `noise` are on the scale of the tree's link. Counts have no noise."""
-
-    name: str
-    share: float
-    means: dict[str, Linear]
-    noise: dict[str, NoiseLevel]
-    noise_correlation: list[list[float]] | None
-    dispersion: Dispersion | None
-    point_masses: list[PointMass]
-    chance: Chance | None = None  # a lone expert has none
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """What a classifier's expert says of some classes against others."""
-
-    left: list[str]
-    right: list[str]
-    log_odds: Linear  # of the classes on the left
-
-
-@dataclass(frozen=True)
-class ClassExpert:
-    name: str
-    share: float
-    contrasts: list[Contrast]
-    chance: Chance | None = None  # a lone expert has none
-
-
-@dataclass(frozen=True)
-class TreeDescription:
-    topology: str
-    weight: float
-    bound: float
-    gates: list[Gate]
-    experts: list[RegressionExpert] | list[ClassExpert]
-    link: Link  # of the experts' `means`
-    blended: bool  # its gates average the experts' outputs, and its `bound` is an estimate
-    # Each expert less each later one, named as in "expert 1 - expert 2", if they were asked for.
-    differences: list[RegressionExpert] | list[ClassExpert] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on how far the numbers can be trusted
-    shared: RegressionExpert | ClassExpert | None = None  # the terms that the experts leave out
-    spreads: list[Spread] = field(default_factory=list)
 
 
 def describe(model: Model, index: int = 0, view: View = PLAIN) -> TreeDescription:
@@ -245,28 +146,11 @@ class _Reader:
 
     def level_spreads(self) -> Iterator[Spread]:
         """Each is in the units of the experts' outputs."""
-        schema, posterior, found = self.model.schema, self.tree.posterior, {}
-        if schema.groups and posterior.intercepts is not None:
-            shape, rate = posterior.intercepts
-            information = self.tree.levels.information if self.tree.levels else 0
-            found[schema.groups] = np.sqrt(rate / shape), information + self.model.priors.noise.a
-        shared = {k: schema.features[schema.expert_entries[k] - 1] for k in schema.shared_places}
-        for column in dict.fromkeys(feature.column for feature in shared.values()):
-            places = [k for k, f in shared.items() if (f.column, f.kind) == (column, "level")]
-            if len(places) > 2 and column not in found:
-                nodes, first = posterior.experts, places[0]
-                variance, each = (
-                    nodes.rate[0, first] / nodes.shape[0, first],
-                    len(nodes.mean) // len(self.names),
-                )
-                fixed = 1 - (nodes.root[:each, :, places] ** 2).sum(axis=1) / variance
-                information = nodes.mean.shape[1] * (fixed**2).sum() / 2 + self.model.prior[0]
-                found[column] = np.sqrt(variance) / shared[first].scale, information
-        for column, (std, shape) in found.items():
-            for target in [] if schema.classes else schema.targets:
-                yield Spread(column, target.column, self._level(target.scale * std, shape))
-            if schema.classes:
-                yield Spread(column, None, self._level(std, shape))
+        schema = self.model.schema
+        for column, (std, shape) in _level_deviations(self.model, self.tree).items():
+            for target in schema.targets:
+                name = None if schema.classes else target.column
+                yield Spread(column, name, self._level(target.scale * std, shape))
 
     def expert(self, parts: Floats, shared: bool = False) -> Any:
         """`parts` is 1 for the expert, and −1 for any other that is to be subtracted from it."""
@@ -324,7 +208,7 @@ class _Reader:
         stds = (parts * target.scale * np.sqrt(noise_students(noise)[0][:, output, output]))[which]
         places, std = self.doubt.places.noise[which, output], float(stds.sum())
         if len(which) > 1:
-            return NoiseLevel(std, _around(std, self._stds(places, -stds[None] / 2)[0], level))
+            return NoiseLevel(std, around(std, self._stds(places, -stds[None] / 2)[0], level))
         shape = (2 * self._stds(places, np.array([[-0.5]]))[0]) ** -2
         return self._level(std, shape if noise.shape[which[0]] - (joint - 1) / 2 >= 1 else 0)
 
@@ -344,9 +228,9 @@ class _Reader:
         mean, slopes = float(parts @ joint.reach), np.tensordot(parts, joint.reach_slopes, 1)
         std = float(np.linalg.norm(self.doubt.spread(places, slopes.reshape(1, -1))))
         if not parts.sum():
-            return Chance(mean, std, _around(mean, std, level))
+            return Chance(mean, std, around(mean, std, level))
         inside = min(max(mean, 1e-15), 1 - 1e-15)
-        ends = _around(logit(inside), std / (inside * (1 - inside)), level)
+        ends = around(logit(inside), std / (inside * (1 - inside)), level)
         return Chance(mean, std, tuple(expit(ends).tolist()))
 
     def _stds(self, places: Integers, maps: Floats) -> Floats:
@@ -356,9 +240,26 @@ class _Reader:
         return np.asarray(np.linalg.norm(spread, axis=0))
 
 
-def _around(mean: float, std: float, level: float) -> tuple[float, float]:
-    reach = float(ndtri((1 + level) / 2) * std)
-    return mean - reach, mean + reach
+def _level_deviations(model: Model, tree: Tree) -> dict[str, tuple[float, float]]:
+    """Of the groups' levels, and of each shared category's if it has three or more.
+
+    With each goes the shape of a Gamma that has about the right doubt of their precision. That of q
+    is too sure, as it takes the levels for known.
+    """
+    schema, nodes, found = model.schema, tree.posterior.experts, {}
+    features = {k: schema.features[schema.expert_entries[k] - 1] for k in schema.shared_places}
+    for column in dict.fromkeys(feature.column for feature in features.values()):
+        places = [k for k, f in features.items() if (f.column, f.kind) == (column, "level")]
+        if len(places) > 2:
+            variance = nodes.rate[0, places[0]] / nodes.shape[0, places[0]]
+            roots = nodes.root[: len(nodes.root) // len(tree.shares), :, places]
+            fixed = 1 - (roots**2).sum(axis=1) / variance  # the part of a level that its rows fix
+            shape = model.priors.experts.a + nodes.mean.shape[1] * (fixed**2).sum() / 2
+            found[column] = np.sqrt(variance) / features[places[0]].scale, shape
+    if schema.groups and (gamma := tree.posterior.intercepts) is not None:
+        shape = model.priors.noise.a + (tree.levels.information if tree.levels else 0)
+        found[schema.groups] = np.sqrt(gamma[1] / gamma[0]), shape
+    return found
 
 
 def _correlation(covariance: Floats) -> list[list[float]] | None:

@@ -10,16 +10,13 @@ from hme_cli.errors import InputError
 from hme_cli.families import FAMILIES
 from hme_cli.model.joint import MOST_PARAMETERS, Places
 from hme_cli.model.posterior import Model
-from hme_cli.prediction.description import (
-    PLAIN,
+from hme_cli.prediction.description import PLAIN, View, covariance, describe
+from hme_cli.prediction.estimates import (
     Estimate,
     Gate,
     NoiseLevel,
     RegressionExpert,
     TreeDescription,
-    View,
-    covariance,
-    describe,
 )
 from hme_cli.report.nodes import Node, equations, ratio
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 from hme_cli.families import FAMILIES
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Target
-from hme_cli.prediction.description import (
+from hme_cli.prediction.estimates import (
     Chance,
     ClassExpert,
     Contrast,
@@ -140,10 +140,11 @@ def deviations(named: Mapping[str, NoiseLevel], level: float) -> Iterator[str]:
 
 
 def spreads(model: Model, tree: TreeDescription) -> dict[str, NoiseLevel]:
-    units = {target.column: linked(model, target) for target in model.schema.targets}
+    targets = model.schema.targets
+    units: dict[str | None, str] = {target.column: linked(model, target) for target in targets}
+    units[None] = "log-odds" if FAMILIES[model.family].classifies else units[targets[0].column]
     return {
-        f"sd of {spread.column}, in {units.get(spread.target or '', 'log-odds')}": spread.level
-        for spread in tree.spreads
+        f"sd of {spread.column}, in {units[spread.target]}": spread.level for spread in tree.spreads
     }
 
 

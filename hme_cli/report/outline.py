@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import PLAIN, Estimate, Gate, View, describe, relevance
+from hme_cli.prediction.description import PLAIN, View, describe, relevance
+from hme_cli.prediction.estimates import Estimate, Gate
 from hme_cli.report import overview, wording
 from hme_cli.report.nodes import Node, deviations, equations, ratio, remarks, spreads
 

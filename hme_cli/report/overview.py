@@ -7,7 +7,7 @@ from dataclasses import replace
 from hme_cli.families import FAMILIES
 from hme_cli.messages import counted
 from hme_cli.model.posterior import Model, Tree
-from hme_cli.prediction.description import TreeDescription
+from hme_cli.prediction.estimates import TreeDescription
 from hme_cli.prediction.predictive import predict
 from hme_cli.report.analysis.variables import average_rows
 from hme_cli.report.wording import abridged, listed, rounded

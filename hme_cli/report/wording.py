@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hme_cli.messages import printable
-from hme_cli.prediction.description import Estimate
+from hme_cli.prediction.estimates import Estimate
 
 
 def one_line(text: str) -> str:

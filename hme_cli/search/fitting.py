@@ -1,14 +1,13 @@
 """What a worker does with a start. Loads the compiled code."""
 
-import math
 from collections.abc import Sequence
 
 from hme_cli.execution.tasks import generator
-from hme_cli.inference.fit import advance, assess
+from hme_cli.inference.fit import advance, outcome_of
 from hme_cli.inference.objective import Objective
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.starts import blank_posterior, random_start, warm_start
-from hme_cli.inference.state import Fit, NumericalFailure, Outcome
+from hme_cli.inference.state import Fit, Outcome
 from hme_cli.model.editing import reselected
 from hme_cli.model.posterior import Posterior
 from hme_cli.search.local_fit import FAINT, fitted_to_routes, reach_of
@@ -32,15 +31,7 @@ def climb(
     for until in stops[-1:] if paused else stops:
         fit = advance(objective, fit, until)
     gain = float(fit.trace[-1] - fit.trace[2 * len(fit.trace) // 3 - 1]) if len(fit.trace) else 0.0
-    if count >= len(problem):
-        return assess(problem, fit, count)._replace(gain=gain)
-    now = objective.evaluate_accurately(fit.posterior, fit.branch, moments=False)
-    if not math.isfinite(now.bound):
-        raise NumericalFailure("the bound is not finite")
-    shares = now.owned / now.owned.sum()
-    return Outcome(
-        objective.topology, now.bound, fit.iterations, fit.converged, fit, shares, gain=gain
-    )
+    return outcome_of(objective, fit)._replace(gain=gain)
 
 
 def _begin(problem: Problem, rows: Rows, start: Start) -> Fit:

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Feature
 from hme_cli.model.topology import Topology
-from hme_cli.prediction.description import Gate, RegressionExpert, TreeDescription, describe
+from hme_cli.prediction.description import describe
+from hme_cli.prediction.estimates import Gate, RegressionExpert, TreeDescription
 from hme_cli.report import wording
 from hme_cli.report.figures.style import FAINT, INK, MUTED, WIDTH, colours
 from hme_cli.report.nodes import Equation, Node, equations, is_clear, threshold

@@ -10,7 +10,7 @@ from hme_cli.messages import counted
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Schema
-from hme_cli.prediction.description import (
+from hme_cli.prediction.estimates import (
     Estimate,
     Gate,
     NoiseLevel,
