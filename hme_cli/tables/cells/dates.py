@@ -68,7 +68,7 @@ def date_order(text: pl.Series) -> str | None:
     )
     if not (first != second).any():
         return "y-m-d"
-    days_first, days_second = (first > 12).sum(), (second > 12).sum()
+    days_first, days_second = int((first > 12).sum()), int((second > 12).sum())
     if not days_first + days_second:
         return None
     return "d/m/y" if days_first >= days_second else "m/d/y"
