@@ -16,7 +16,7 @@ from hme_cli.search.trees import Limits
 
 EFFORT = 1.6e8  # a race's allowance, for each of `search.restarts`, in the unit of `inference.cost`
 DEAR = 2.5e9  # work on trees that trail is spared beyond this, and a third of the allowance
-TO_CONVERGE = 400  # iterations
+USUAL_ITERATIONS = 200  # of a fit that converges
 FEWEST_ROWS, ROWS_PER_EXPERT, WIDENING = 4096, 512, 16
 PREMIUM = 0.1  # the share of the work that goes on scoring a sample's leader on all rows
 
@@ -213,7 +213,8 @@ class Course:
             return race.best_by(key, (e for e in self._allowed(race.entries) if e.variant == kind))
 
         def cheap(entry: Entry) -> bool:
-            cost = TO_CONVERGE * entry.tree.gates * race.work(entry)
+            # A size is reached twice: by a split and by a prune.
+            cost = 2 * USUAL_ITERATIONS * entry.tree.gates * race.work(entry)
             return cost < self._dear if self._exhaustive else not cost
 
         sizes = {entry.tree.experts: entry for entry in best_by(by_size) if cheap(entry)}

@@ -16,7 +16,7 @@ from hme_cli.search.blending.sizes import (
     blends_cost,
     check_blendable,
 )
-from hme_cli.search.course import EFFORT, samples
+from hme_cli.search.course import EFFORT, USUAL_ITERATIONS, samples
 from hme_cli.search.folds import check_folds
 from hme_cli.search.forest.assembly import forest_cost
 from hme_cli.search.policy import FACTOR
@@ -25,7 +25,7 @@ from hme_cli.search.variants.columns import is_wide
 from hme_cli.search.variants.support import Support
 
 ANNOUNCED, LONG = 60, 1800  # seconds, beyond which a job says how long it is, and how to shorten it
-RACED_ITERATIONS, USUAL_ITERATIONS = 50, 200  # of a start: on average in a race, and to converge
+RACED_ITERATIONS = 50  # of a start in a race, on average
 
 
 def listed_trees(settings: Settings, constant: bool) -> list[Topology]:
