@@ -20,6 +20,13 @@ def test_every_version_has_fixtures():
     assert versions == set(range(1, FORMAT_VERSION + 1))
 
 
+def test_the_newest_fixtures_have_todays_layout():
+    newest = [np.load(model) for model in FIXTURES.glob(f"format-{FORMAT_VERSION}-*.npz")]
+    assert all(set(arrays) == set(LAYOUT) for arrays in newest)
+    for name in ("shared_entries", "level_mean", "target_cuts", "target_in_steps", "joint_root"):
+        assert any(arrays[name].any() for arrays in newest), name
+
+
 @pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
 def test_old_models_predict_what_they_did(hme, model, tmp_path):
     expected = pl.read_csv(model.with_suffix(".csv"))
