@@ -38,13 +38,17 @@ class DaskCluster(Workers):
         self._client: Any = None
 
     def map(self, batches: Iterable[Batch]) -> Generator[Finished, None, None]:
+        import asyncio  # slow to load, and only a cluster needs it
+
         calls = (pickle.dumps(partial(perform, batch), protocol=4) for batch in batches)
         done: SimpleQueue[Any] = SimpleQueue()
+        loop = self._client.loop.asyncio_loop
         awaited = {}  # each future's call, and the count of supplies when it was sent
 
         def submit(calls: Iterable[bytes]) -> None:
             for call in calls:
-                future = self._executor.submit(_answer, self._name, call)
+                sent = self._client.submit(_answer, self._name, call, pure=False)
+                future = asyncio.run_coroutine_threadsafe(_fetch(sent), loop)
                 awaited[future] = call, self._supplies
                 self._unanswered += 1
                 future.add_done_callback(done.put)
@@ -82,7 +86,6 @@ class DaskCluster(Workers):
                     client.wait_for_workers(1, timeout=WORKER_SECONDS)
             if not (threads := list(client.nthreads().values())):
                 raise HmeError(f"No worker joined {self.address} in {WORKER_SECONDS} s.")
-            self._executor = client.get_executor(pure=False)
             self._supply()
         notify(f"Using {sum(threads)} threads of {len(threads)} workers at {self.address}.")
         return sum(threads)
@@ -124,6 +127,12 @@ def _link_may_fail() -> Iterator[None]:
         raise
     except Exception as error:
         raise WorkerLost(f"{type(error).__name__}: {error}") from error
+
+
+async def _fetch(sent: Any) -> bytes | None:
+    """Dask's own executor never answers if the link breaks while a result is on its way."""
+    with _link_may_fail():
+        return await sent
 
 
 def _check_sources(client: Any) -> list[str]:

@@ -12,8 +12,9 @@ import pytest
 
 from hme_cli import __version__
 from hme_cli.execution.runner import Runner
+from hme_cli.execution.stopping import Stopper
 from hme_cli.execution.workers import make_workers
-from tests.batch.jobs import ROOT, SEARCHES, results, wait_for
+from tests.batch.jobs import PATIENCE, ROOT, SEARCHES, results, wait_for
 from tests.batch.probes import assert_one_problem_each, probe, problem_of
 
 pytest.importorskip("distributed")
@@ -84,6 +85,19 @@ def test_losing_the_scheduler_loses_no_work(cluster, start, select, out, unbroke
 
     assert "Resuming" in select(*SEARCHES["exhaustive"])
     assert results(out) == results(unbroken("exhaustive"))
+
+
+def test_a_link_that_breaks_under_the_last_result_is_made_again(cluster, monkeypatch):
+    async def reset(*_, **__):
+        monkeypatch.undo()
+        raise ConnectionResetError
+
+    cluster.add_workers(1, PYTHONPATH=str(ROOT))
+    monkeypatch.setattr("distributed.Client._gather_remote", reset)
+    workers, stopper = make_workers(problem_of(5), None, cluster.address), Stopper()
+    with closing(workers), stopper.listening(PATIENCE), stopper.interruptible():
+        ((_, _, met),) = probe(Runner(workers), 1)
+    assert met == 2
 
 
 def test_a_worker_with_other_code_is_refused_though_its_version_is_the_same(
