@@ -162,3 +162,19 @@ def test_a_noise_free_grid(user, rng):
     assert "grid" not in user.warned(filled, "y")
     user.fit(filled, "--target", "y")
     assert user.scores(simulated(rng.uniform(1, 2, (500, 3))))["coverage_90"] > 0.85
+
+
+def test_impossible_values(user, hme, rng, tmp_path):
+    """A zero rules the log-normal out, and one alone is not taken for a point mass."""
+    x, noise = rng.normal(size=(2, 300))
+    table = pd.DataFrame({"u": rng.lognormal(x / 2), "v": 9 + x + noise, "x": x})
+    table.loc[0, "u"] = 0
+    command = "select", user.saved(table, "t.csv"), "--topology", "E", "-j", 1, "--force"
+
+    def advice(*options):
+        said = hme(*command, *options, "--out", tmp_path / "run").stderr
+        return shlex.split("".join(re.findall(r"'u' below 0.*?(--.*)\.\n", said)))
+
+    alone = advice("--target", "u,v")
+    assert not advice(*alone, *advice(*alone))
+    assert user.predicted(table, "--quantiles", "0.01")["u_q0.01"].min() >= 0

@@ -1,8 +1,9 @@
 """Saying which kind of model was chosen, and why."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from hme_cli.families import FAMILIES
 from hme_cli.inference.problem import Problem, Variant
@@ -12,6 +13,7 @@ from hme_cli.model.schema import Schema
 from hme_cli.search.ranking import Entry
 from hme_cli.search.variants.kinds import Kinds
 from hme_cli.search.variants.support import LEAK, LEAK_IF_TOUCHED, Support
+from hme_cli.tables.features.several import separately
 
 
 class FamilyRow(NamedTuple):
@@ -46,6 +48,11 @@ def _reason(family: str, families: Sequence[FamilyRow], kinds: Kinds) -> str:
     return f"the {title} puts {amount} of its probability on {where}"
 
 
+def _flags(family: str, masses: Sequence[float]) -> str:
+    values = ",".join(f"{mass:.12g}" for mass in masses)
+    return f"--family {family}" + f" --set model.point_masses={values}" * bool(masses)
+
+
 def describe_choice(
     problem: Problem, schema: Schema, families: Sequence[FamilyRow], kinds: Kinds
 ) -> Iterator[str]:
@@ -62,9 +69,7 @@ def describe_choice(
     elif family.name == "binomial" and problem.data.sizes is None:
         yield "Family: binomial, with one trial a row, as for any target of 0 and 1."
     elif families[1:] or masses:
-        repeat = f"--family {family.name}"
-        if masses:
-            repeat += f" --set {shlex.quote('model.point_masses=' + ','.join(values))}"
+        repeat = _flags(family.name, masses)
         plain = problem.data.sizes is not None or (family.name == "gaussian" and not masses)
         undo = "" if plain else ", and --family gaussian undoes it"
         yield (
@@ -104,8 +109,24 @@ def describe_choice(
 def warn_of_leak(problem: Problem, support: Support, model: Model) -> Iterator[str]:
     share, where = support.leak(problem, model)
     if share >= (LEAK / 5 if support.touched else LEAK):
-        remedy = "try --family auto" if problem.model.family != "auto" else "choose a --family"
         yield (
             f"The {problem.family.title} experts put {share:.0%} of their probability on {where}, "
-            f"where no training value lies. If such values are impossible, {remedy}."
+            f"where no training value lies.{_against_leak(problem, support)}"
         )
+
+
+def _against_leak(problem: Problem, support: Support) -> str:
+    """Advice that the table allows, if there is any."""
+    opening, schema = " If such values are impossible,", problem.table_schema
+    if problem.model.family != "auto":
+        return f"{opening} try --family auto."
+    bounded = "logitnormal" if np.isfinite(support.high).all() else "lognormal"
+    for option in support.options:
+        if option.family in (bounded, "negbin") and option.family != problem.family.name:
+            return f"{opening} use {_flags(option.family, option.point_masses)}."
+    if len(schema.targets) > 1:
+        return f" {separately([target.column for target in schema.targets])}."
+    if schema.censoring and bounded == "logitnormal":
+        return ""
+    limits = [limit for limit in (*support.low, *support.high) if limit in problem.data.t]
+    return f"{opening} use {_flags(bounded, limits)}."
