@@ -1,7 +1,7 @@
 """Streams a table through a fitted schema, in batches of bounded size."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -40,23 +40,12 @@ class Batch(NamedTuple):
 
 
 def read_inputs(
-    source: str,
-    schema: Schema,
-    options: DataSettings,
-    notify: Notify,
-    *,
-    keep: Sequence[str] = (),
-    labelled: bool = False,
-    every_row: bool = False,
+    source: str, schema: Schema, options: DataSettings, notify: Notify, **choices: Any
 ) -> Iterator[Batch]:
-    """One row per row of the file; but if `labelled`, only the rows that have their targets.
-
-    With `every_row` the others are kept too, and have NaN in t.
-    """
-    with open_table(source, options, needed_columns(schema, labelled), notify) as table:
-        yield from encode_table(
-            table, schema, options, notify, keep=keep, labelled=labelled, every_row=every_row
-        )
+    """`encode_table` for a file."""
+    needed = needed_columns(schema, choices.get("labelled", False))
+    with open_table(source, options, needed, notify) as table:
+        yield from encode_table(table, schema, options, notify, **choices)
 
 
 def encode_table(
@@ -69,6 +58,10 @@ def encode_table(
     labelled: bool = False,
     every_row: bool = False,
 ) -> Iterator[Batch]:
+    """One row per row of the table; but if `labelled`, only the rows that have their targets.
+
+    With `every_row` the others are kept too, and have NaN in t.
+    """
     encoder = Encoder(schema)
     positions = locate_columns(table, schema, labelled, notify)
     reader = model_reader(table, encoder, positions, options, notify)
