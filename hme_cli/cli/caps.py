@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hme_cli.messages import counted, say
+from hme_cli.messages import say
 
 if TYPE_CHECKING:
     from hme_cli.model.posterior import Model
@@ -30,7 +30,7 @@ def with_caps(
 
 
 def _watched(model: Model, batches: Iterable[Batch]) -> Iterator[Batch]:
-    from hme_cli.prediction.caps import capped_rows
+    from hme_cli.prediction.caps import capped_rows, caps_warning
 
     count, rows, first = 0, 0, ""
     for batch in batches:
@@ -39,8 +39,4 @@ def _watched(model: Model, batches: Iterable[Batch]) -> Iterator[Batch]:
         count, rows = count + int(capped.sum()), rows + len(capped)
         yield batch
     if count:
-        say(
-            f"Warning: the forecast is capped in {counted(count, 'row')} of {rows:,} (first: "
-            f"{first}). Beyond the training rows this family levels off, or it could explode. "
-            "If the growth or decay does carry on, add --uncapped."
-        )
+        say(f"Warning: {caps_warning(count, rows, first, 'add --uncapped')}")

@@ -29,6 +29,7 @@ from hme_cli.messages import counted, listing, say
 from hme_cli.model.arrays import Floats
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset
+from hme_cli.prediction import caps
 from hme_cli.prediction.description import View
 from hme_cli.prediction.doubt import doubt_note
 from hme_cli.prediction.mean_interval import MeanIntervals
@@ -101,6 +102,7 @@ class HMEEstimator(BaseEstimator):
         random_state: Any = SearchSettings.seed,
         n_jobs: int | None = None,
         verbose: bool = False,
+        uncapped: bool = False,
     ) -> None:
         self.family = family
         self.gating = gating
@@ -120,14 +122,14 @@ class HMEEstimator(BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.uncapped = uncapped
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks some parameters, and gets those it was made with."""
         family = "nested" if self._task == "classification" else "gaussian"
         released = {"family": family, "gating": "switch", "adapt": False, "verbose": False}
-        super().__setstate__(
-            released | {"prior": "paper", "shared_inputs": (), "order": ()} | state
-        )
+        added = {"prior": "paper", "shared_inputs": (), "order": (), "uncapped": False}
+        super().__setstate__(released | added | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -137,12 +139,14 @@ class HMEEstimator(BaseEstimator):
     def log_density(self, X: Any, y: Any, **facts: Unpack[RowFacts]) -> Floats:
         """(rows,): ln p(y | x), jointly over the targets; −∞ for a y that the model cannot give."""
         data = self._labelled(X, y, facts)
-        return np.where(np.isnan(data.t).any(axis=1), -np.inf, log_densities(self.model_, data))
+        return np.where(
+            np.isnan(data.t).any(axis=1), -np.inf, log_densities(self._forecaster, data)
+        )
 
     def memberships(self, X: Any, y: Any, **facts: Unpack[RowFacts]) -> Floats:
         """(rows, experts): each expert's probability given the target, as in `hme assign`."""
         data = self._labelled(X, y, facts)
-        return assign(self.model_, data).probabilities
+        return assign(self._forecaster, data).probabilities
 
     def summary(self, tree: int | None = None, **options: Unpack[ShowOptions]) -> str:
         """What `hme show` prints. For a forest it lists the trees, unless `tree` numbers one."""
@@ -169,7 +173,7 @@ class HMEEstimator(BaseEstimator):
     ) -> Floats:
         """(rows, 2, targets or classes): the low and high ends of an interval for each mean."""
         data = self._encoded(X, facts)
-        return MeanIntervals(self.model_, level)(data)
+        return MeanIntervals(self._forecaster, level)(data)
 
     def plot(
         self, X: Any = None, y: Any = None, kind: str | None = None, **facts: Unpack[RowFacts]
@@ -275,6 +279,10 @@ class HMEEstimator(BaseEstimator):
     def _adopt(self, model: Model) -> None:
         self.model_ = model
 
+    @property
+    def _forecaster(self) -> Model:
+        return caps.uncapped(self.model_) if self.uncapped else self.model_
+
     def _trees(self, number: int | None) -> range:
         check_is_fitted(self, "model_")
         count = len(self.model_.trees)
@@ -300,7 +308,11 @@ class HMEEstimator(BaseEstimator):
             if not names:
                 validate_data(self, X, reset=False, skip_check_array=True)
                 names = self._column_names()
-        return columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t)
+        data = columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t)
+        if not self.uncapped and (capped := caps.capped_rows(self.model_, data)).any():
+            first, remedy = f"row {capped.argmax() + 1}", "use set_params(uncapped=True)"
+            columns.warn(f"X: {caps.caps_warning(int(capped.sum()), len(X), first, remedy)}")
+        return data
 
     def _targets(self, y: Any) -> Floats:
         """As in a `Dataset`, with NaN for a class that training never saw."""
@@ -313,7 +325,7 @@ class HMEEstimator(BaseEstimator):
     def _each_row(self, X: Any, facts: Mapping[str, Any], summary: Callable[[Mixture], Any]) -> Any:
         """A summary of each row's predictive distribution."""
         data = self._encoded(X, facts)
-        return gather(self.model_, data, lambda mixture, _: summary(mixture))
+        return gather(self._forecaster, data, lambda mixture, _: summary(mixture))
 
 
 def sampler_for(random_state: Any) -> Sampler:

@@ -24,7 +24,8 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
 
     X is a matrix of numbers or a data frame, which may hold text; either may have missing cells.
     Results have a last axis over the targets if y had one. The parameters are the config keys of
-    the same names, and `config` sets any other, as in {"model.noise": "full"}.
+    the same names, and `config` sets any other, as in {"model.noise": "full"}. With `uncapped`, a
+    family with a log link follows growth or decay beyond the training rows.
 
     Attributes:
         ranking_: a named tuple per architecture, best first, with the columns of ranking.csv.
@@ -121,7 +122,7 @@ class HMERegressor(MultiOutputMixin, RegressorMixin, HMEEstimator):
     def cdf(self, X: Any, y: Any, **facts: Unpack[RowFacts]) -> Floats:
         """(rows,): the probability that each target is at most y, as `hme assign` has."""
         data = self._labelled(X, y, facts)
-        return self._shaped(assign(self.model_, data).cdf)
+        return self._shaped(assign(self._forecaster, data).cdf)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **facts: Unpack[RowFacts]) -> float:
         """R² of the predictive mean."""

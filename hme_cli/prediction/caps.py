@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hme_cli.families import FAMILIES
+from hme_cli.messages import counted
 from hme_cli.model.arrays import Flags
 from hme_cli.model.posterior import Model
 from hme_cli.model.schema import Dataset, Feature
@@ -45,3 +46,11 @@ def capped_rows(model: Model, data: Dataset) -> Flags:
         )
         capped[capped] = ((free > _NOTICEABLE * held) | (held > _NOTICEABLE * free)).any(axis=1)
     return capped
+
+
+def caps_warning(count: int, rows: int, first: str, remedy: str) -> str:
+    return (
+        f"the forecast is capped in {counted(count, 'row')} of {rows:,} (first: {first}). Beyond "
+        "the training rows this family levels off, or it could explode. If the growth or decay "
+        f"does carry on, {remedy}."
+    )

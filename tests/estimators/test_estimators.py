@@ -188,3 +188,18 @@ def test_the_command_needs_no_scikit_learn():
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "Training on 342 rows" in result.stdout
     assert "The estimators need scikit-learn" in result.stderr
+
+
+def test_a_capped_forecast_has_a_warning_and_a_way_round(recwarn):
+    month = np.arange(120.0)[:, None]
+    trend = 2000 * np.exp(0.03 * month[:, 0])
+    y = trend * np.random.default_rng(0).lognormal(0, 0.05, 120)
+    model = HMERegressor(family="lognormal", max_experts=1).fit(month[:96], y[:96])
+    with pytest.warns(DataWarning, match=r"capped in \d+ rows of 120.*uncapped=True"):
+        assert model.predict(month)[-1] < 0.8 * trend[-1]
+    model.set_params(uncapped=True)
+    np.testing.assert_allclose(model.predict(month), trend, rtol=0.05)
+    low, high = model.predict_mean_interval(month)[-1]
+    assert low < model.predict(month)[-1] < high
+    assert model.log_density(month, y)[-1] > -12 and 0.001 < model.cdf(month, y)[-1] < 0.999
+    assert not [each for each in recwarn if "capped" in str(each.message)]
