@@ -2,8 +2,7 @@
 
 Not every maximum is an answer. Gates are soft, so an expert keeps some weight where its line has
 left the data, and makes a small peak there. A peak's *support* is its experts' weight, with each
-discounted as far as it extrapolates, in the inputs or in the targets. docs/prediction.md gives the
-rules.
+discounted as far as it extrapolates, in the inputs or in the targets.
 """
 
 from functools import singledispatch
