@@ -3,6 +3,7 @@
 They lie in a file that has no name, so not even SIGKILL can leave them behind.
 """
 
+import ctypes
 import mmap
 import os
 import pickle
@@ -10,6 +11,10 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+# From the C library, since conda's Python has no `os.memfd_create`.
+_create = getattr(ctypes.pythonapi, "memfd_create", None)
+_CLOSE_ON_EXEC = 1
 
 
 class Address(NamedTuple):
@@ -19,7 +24,7 @@ class Address(NamedTuple):
 
 
 def possible() -> bool:
-    return hasattr(os, "memfd_create") and Path("/proc/self/fd").is_dir()
+    return bool(_create) and Path("/proc/self/fd").is_dir()
 
 
 def publish(value: object, owner: object) -> Address | None:
@@ -30,7 +35,9 @@ def publish(value: object, owner: object) -> Address | None:
 
 
 def _write(value: object, owner: object) -> Address:
-    descriptor, places = os.memfd_create("hme"), []
+    if not _create or (descriptor := _create(b"hme", _CLOSE_ON_EXEC)) < 0:
+        raise OSError("cannot make a file in memory")
+    places = []
     weakref.finalize(owner, os.close, descriptor)
     with os.fdopen(descriptor, "wb", closefd=False) as file:
 

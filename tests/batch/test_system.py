@@ -8,12 +8,13 @@ import pytest
 from tests.batch.jobs import ENDLESS, ROOT, SEARCHES, results
 
 WITHOUT_POSIX = """
-import asyncio, os, signal, subprocess, sys  # these have a Windows side of their own
+import asyncio, ctypes, os, signal, subprocess, sys  # these have a Windows side of their own
 
 for name in "SIGALRM SIGHUP SIGPIPE SIGKILL setitimer alarm pthread_sigmask pthread_kill".split():
     delattr(signal, name)
 for name in "pread getuid geteuid getppid fork memfd_create killpg sched_getaffinity".split():
     vars(os).pop(name, None)
+os.process_cpu_count, ctypes.pythonapi.memfd_create = os.cpu_count, None
 sys.modules.update(fcntl=None, resource=None)
 """
 
