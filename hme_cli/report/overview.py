@@ -47,7 +47,7 @@ def facts(model: Model) -> Iterator[str]:
         "out of": schema.trials,
         "censored as marked in": schema.censored,
         "observed as marked in": schema.event,
-        "known only to lie below": schema.upper,
+        "in brackets up to": schema.upper,
     }
     parts += [f"{words} {abridged(name, 60)}" for words, name in roles.items() if name]
     yield f"Family: {', '.join(parts)}."

@@ -132,7 +132,7 @@ def test_rows_beyond_the_training_range(user, rng):
 
 
 @pytest.mark.parametrize(("family", "rate"), [("lognormal", 0.03), ("poisson", -0.03)])
-def test_capped_forecasts(user, rng, family, rate):
+def test_capped_forecasts(user, hme, rng, family, rate):
     month = np.arange(120)
     trend = 2000 * np.exp(rate * month)
     y = rng.poisson(trend) if family == "poisson" else trend * rng.lognormal(0, 0.05, 120)
@@ -146,6 +146,10 @@ def test_capped_forecasts(user, rng, family, rate):
         assert f"capped in {count} rows of 120" in warning and "add --uncapped" in warning
         assert "capped" not in user.ask(command, table, "--uncapped").stderr
     assert "capped" not in user.ask("predict", table[:96]).stderr
+    whole, rows = user.saved(table, "whole.csv"), "data.train_rows=[0, 96]"
+    model = "--target", "y", "--family", family, "--topology", "E", "--set", rows
+    said = hme("select", whole, *model, "--test", whole, "--out", whole.with_suffix("")).stderr
+    assert re.search(r"Test rows: the forecast is capped in \d+ rows of 120", said)
 
 
 def test_a_noise_free_grid(user, rng):
