@@ -94,6 +94,17 @@ def test_new_rows_are_read_as_training_was(load, saved):
         read(written("%d/%m/%Y"), "01/13/1970")
 
 
+@pytest.mark.parametrize(
+    ("form", "serial", "meaning"),
+    [("%Y-%m-%d", "45294", "days since 1970 (2094-01-04)"), ("%H:%M:%S", "0.0625", "seconds")],
+)
+def test_a_spreadsheets_number_for_a_time_gets_a_warning(load, saved, form, serial, meaning):
+    training, warning = load(dated(written(form)), inputs="d"), f"{serial} were read as {meaning}"
+    assert "plain numbers" not in said(training)
+    assert warning in encoded(saved(f"d\n{serial}", "new.csv"), training.schema)[1]
+    assert warning in said(load(dated(changed(written(form), {3: serial})), inputs="d"))
+
+
 def test_what_may_be_no_time_stays_a_category(load, refusal):
     waves = dated(cycle("01/02/2020", "01/03/2020", "01/04/2020"))
     assert "each date is a category" in said(load(waves, inputs="d"))

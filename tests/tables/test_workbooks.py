@@ -37,8 +37,10 @@ def test_a_bad_cell_is_named_by_its_row_in_the_sheet(refusal, top):
     assert f"row {top + 6}: 'oops' in column 'b'" in refusal(content)
 
 
-def test_numbers_typed_as_text_with_the_other_mark(load, refusal):
-    content = workbook(Data=DATA | {"b": changed(B, {0: str(B[0]).replace(".", ",")})})
+@pytest.mark.parametrize(("name", "rows"), [("b", 1), ("y", ROWS)])
+def test_numbers_typed_as_text_with_the_other_mark(load, refusal, name, rows):
+    typed = {row: str(DATA[name][row]).replace(".", ",") for row in range(rows)}
+    content = workbook(Data=DATA | {name: changed(DATA[name], typed)})
     assert "--decimal" in refusal(content)
     assert is_clean(load(content, decimal=","))
 

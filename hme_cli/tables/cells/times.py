@@ -56,6 +56,7 @@ class TimeReader:
     def __init__(self, notations: Mapping[str, str], notify: Notify) -> None:
         self.notations, self.notify = dict(notations), notify
         self.noted: set[str] = set()
+        self.doubted: set[str] = set()
 
     def __call__(self, rows: TableRows) -> TableRows:
         read = {name: self._read(rows, name) for name in self.notations if name in rows.columns}
@@ -63,7 +64,7 @@ class TimeReader:
 
     def _read(self, rows: TableRows, name: str) -> TableColumn:
         column, notation = rows.columns[name], self.notations[name]
-        if column.text is None and notation not in DATES:
+        if column.text is None and not notation:
             return column
         words = _words(column)
         if notation in DURATIONS:
@@ -80,6 +81,10 @@ class TimeReader:
         if found.any() and name not in self.noted:
             self.noted.add(name)
             self._note(rows, name, int(found.argmax()), times)
+        plain = ~found & np.isfinite(column.values)
+        if notation and plain.any() and name not in self.doubted:
+            self.doubted.add(name)
+            self._doubt(rows, name, int(plain.argmax()))
         read = column._replace(values=np.where(found, times, column.values))
         return read if read.non_numbers().any() else read._replace(text=None)
 
@@ -100,6 +105,18 @@ class TimeReader:
             meaning = "days since 1970" + ("" if cell[:10] == date[:10] else f" ({date})")
         self.notify(
             f"{rows.table.source}: read cells such as {cell!r} in column {name!r} as {meaning}."
+        )
+
+    def _doubt(self, rows: TableRows, name: str, row: int) -> None:
+        """Of a plain number where a time was expected."""
+        value, notation = rows.columns[name].values[row], self.notations[name]
+        meaning, example = f"days since 1970 ({spelt(value, notation)})", "2024-01-31"
+        if notation in DURATIONS:
+            meaning, example = "seconds", "1:29:28"
+        self.notify(
+            f"{rows.place(row)}: column {name!r} holds times, so plain numbers such as "
+            f"{value:.12g} were read as {meaning}. A spreadsheet counts otherwise: if that is "
+            f"wrong, write them like {example}."
         )
 
 

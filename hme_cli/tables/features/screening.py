@@ -9,6 +9,7 @@ from hme_cli.limits import MAX_MAGNITUDE
 from hme_cli.messages import shortened
 from hme_cli.model.arrays import Floats
 from hme_cli.tables.cells.rows import TableColumn
+from hme_cli.tables.cells.spelling import is_number
 
 USUAL_LEVELS = 100
 _WELL_REPEATED = 4  # rows to a level on average, in a column with more levels than usual
@@ -123,6 +124,8 @@ def unfit_as_levels(column: TableColumn, weights: Floats, most: int = USUAL_LEVE
     rows = np.maximum(weights, 1)[labels.is_not_null().to_numpy()].sum()
     if holds_spoilt_numbers(column):
         spoilt = shortened(labels[int(column.non_numbers().argmax())], 30)
+        if is_number(spoilt):
+            return f"numbers with the other decimal mark, such as {spoilt!r}; --decimal says which"
         return f"numbers mixed with text or units, such as {spoilt!r}; make them plain numbers"
     seldom_repeated = len(distinct) > rows / 2 and (
         len(distinct) > _FEW or len(distinct) == rows > 2
