@@ -182,3 +182,14 @@ def test_impossible_values(user, hme, rng, tmp_path):
     alone = advice("--target", "u,v")
     assert not advice(*alone, *advice(*alone))
     assert user.predicted(table, "--quantiles", "0.01")["u_q0.01"].min() >= 0
+
+
+def test_an_event_column_given_as_censoring(user, hme, rng):
+    x = rng.normal(size=500)
+    life, end = rng.lognormal(3 + x / 2, 0.6), rng.uniform(20, 80, 500)
+    table = pd.DataFrame({"x": x, "y": np.minimum(life, end), "status": 1 * (life < end)})
+    given = user.saved(table, "t.csv"), "--target", "y", "--censored", "status", "--dry-run"
+    flag = re.search(r"give it as (--\w+)", hme("select", *given).stderr)[1]
+    assert user.fit(table, "--target", "y", flag, "status")["family"] == "lognormal"
+    medians = user.predicted(table, "--quantiles", "0.5")["y_q0.5"]
+    np.testing.assert_allclose(medians, np.exp(3 + x / 2), rtol=0.15)
