@@ -63,6 +63,16 @@ def test_one_expert_is_an_ordered_probit(tmp_path):
     assert found.sizes[0].parameters == 5
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_cut_points_that_another_family_implies_do_not_pay(family, seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=400)
+    y = rng.poisson(np.exp(0.4 * x)) if family == "poisson" else rng.normal(10 + x).round()
+    found = fit({"x": x, "y": y}, tmp_path, search__max_experts=1)
+    assert found.model.family == family and "ordinal" in [row.family for row in found.families]
+
+
 def test_labels_in_order_are_predicted_as_labels(hme, tmp_path):
     table, run = tmp_path / "t.csv", tmp_path / "run"
     frame = pd.DataFrame(rated(150))
