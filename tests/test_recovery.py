@@ -1,5 +1,7 @@
 """A small version of scripts/recovery.py, and the priors' effects on simple lines."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -9,10 +11,15 @@ from scripts.recovery import DESIGNS, analyse
 BRIEF = {"max_experts": 3, "restarts": 3}
 
 
+@cache
+def analysed(design, **prior):
+    return [analyse(DESIGNS[design], seed, named=True, **prior, **BRIEF) for seed in range(10)]
+
+
 @pytest.fixture(scope="module")
 def results():
     names = "one line, few rows", "two lines, few rows", "two lines, gated", "two rates"
-    return [analyse(DESIGNS[n], seed, named=True, **BRIEF) for n in names for seed in range(10)]
+    return [result for name in names for result in analysed(name)]
 
 
 def test_the_true_number_of_experts_is_chosen(results):
@@ -29,12 +36,8 @@ def test_intervals_of_90_percent_cover(role, least, results):
 
 
 def test_the_papers_prior_finds_fewer_experts_on_few_rows():
-    design = DESIGNS["two lines, few rows"]
-    found = {
-        prior: sum(analyse(design, n, named=True, prior=prior, **BRIEF).excess for n in range(10))
-        for prior in ("paper", "weak")
-    }
-    assert found["paper"] < found["weak"]
+    paper, default = analysed("two lines, few rows", prior="paper"), analysed("two lines, few rows")
+    assert sum(result.excess for result in paper) < sum(result.excess for result in default)
 
 
 def line(x, y, **options):

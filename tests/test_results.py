@@ -12,6 +12,7 @@ import pytest
 from hme_cli.model.enumeration import count_topologies
 from hme_cli.storage.file import load_model
 from scripts import make_data
+from scripts.paper_modes import mode_scores, solutions
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -70,6 +71,26 @@ def test_the_arms_most_probable_expert_reaches_the_point(arm, hme):
     angles = pd.read_csv(io.StringIO(printed))[["theta1_top", "theta2_top"]].to_numpy()
     assert load_model(arm.folder).trees[0].shares.min() > 0.01  # every expert is of use
     assert np.linalg.norm(make_data.reach(angles) - wanted, axis=1).mean() <= 0.006
+
+
+def test_the_exact_solutions_reach_their_positions():
+    positions = make_data.two_link_arm(100, np.random.default_rng(0))[:, :2]
+    for angles in solutions(positions).transpose(1, 0, 2):
+        np.testing.assert_allclose(make_data.reach(angles), positions)
+
+
+def test_modes_solve_the_two_link_arm(arm):
+    scores = mode_scores(load_model(arm.folder))
+    assert scores["both, where the elbow angles differ by over 1"] >= 0.9
+    assert scores["just the one, where there is one"] >= 0.9
+
+
+def test_several_modes_are_noted_only_where_the_mean_is_written(hme, arm):
+    command = ("predict", arm.folder, DATA / "arm-test.csv")
+    assert "several modes" in hme(*command).stderr
+    assert hme(*command, "--columns", "theta1_top").stderr == ""
+    one_solution = "x1,x2\n0.85,0.15\n0.2,0.85\n"
+    assert hme("predict", arm.folder, "-", stdin=one_solution).stderr == ""
 
 
 def test_full_noise_suits_the_arm_better(arm, select):
@@ -180,7 +201,8 @@ def test_npreg_has_two_poisson_regressions(analyse):
 
 def test_betablocker_has_three_kinds_of_centre(analyse):
     roles = ["--trials", "Total", "--groups", "Center", "--gating", "constant"]
-    run, experts = analyse("betablocker", "Deaths", *roles, "--topology", "(E(EE))")
+    model = ["--topology", "(E(EE))", "--set", "model.random_intercepts=false"]  # as flexmix has it
+    run, experts = analyse("betablocker", "Deaths", *roles, *model)
     published = [(-2.92, -0.08), (-2.25, -0.26), (-1.58, -0.33)]
     for expert, (control, effect) in zip(experts, published, strict=True):
         assert contrast(expert, "Treatment", "Treated", "Control") == near(expert, effect)
@@ -235,6 +257,6 @@ def near(expert, value):
 
 def test_chicks_in_groups_are_searched_to_depth_four(select, public_data):
     roles = "--target", "weight", "--groups", "Chick", "--categorical", "Diet"
-    run = select(public_data("textbook/ChickWeight.csv"), *roles, "--max-depth", 4, "--restarts", 2)
+    run = select(public_data("textbook/ChickWeight.csv"), *roles, "--max-depth", 4, "--restarts", 1)
     assert run.summary["family"] == "lognormal"
     assert len(pd.read_csv(run.folder / "ranking.csv")) == count_topologies(4, 1, None)

@@ -1,3 +1,4 @@
+import os
 import sys
 from functools import cache
 
@@ -5,6 +6,11 @@ import pytest
 
 from hme_cli.execution.tasks import Task
 from tests.batch.jobs import SEARCHES, Job
+
+# Dask's watch over itself would take as much of the processor as the searches do.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "500ms"
+os.environ["DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL"] = "5s"
 
 
 @pytest.fixture

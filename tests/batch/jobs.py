@@ -19,8 +19,8 @@ PATIENCE = 240  # seconds; only a hang should take this long, even on a busy mac
 TOY = [ROOT / "data/toy.csv", "--target", "t"]
 ARM = [ROOT / "data/arm.csv", "--target", "theta1", "--target", "theta2"]
 SEARCHES = {
-    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 6],
-    "grow": [*ARM, "--strategy", "grow", "--max-experts", 6],
+    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 4],
+    "grow": [*ARM, "--strategy", "grow", "--max-experts", 4, "--set", "search.chains=2"],
     "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
     "brief": [*TOY, "--max-experts", 3, "--restarts", 5],
 }

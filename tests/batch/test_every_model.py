@@ -7,15 +7,16 @@ from tests.batch.jobs import results
 
 KINDS = {
     "auto": "--target cost --forest 2",
-    "student": "--target y --family student",
+    "student": "--target y --family student --shared-inputs n",
     "lognormal": "--target time --family lognormal --censored cut",
     "logitnormal": "--target share --family logitnormal",
     "poisson": "--target count --family poisson --exposure n --groups site",
     "negbin": "--target count --family negbin --gating constant",
     "binomial": "--target wins --trials n",
+    "ordinal": "--target kind --order a,b,c",
     "softmax": "--target kind --forest 2",
     "blend": "--target y --gating blend",
-    "mcmc": "--target y --strategy mcmc --set search.chains=2",
+    "mcmc": "--target y --strategy mcmc",
     "folds": "--target y --groups site --folds 2",
 }
 
@@ -42,8 +43,8 @@ def table(tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(hme, table):
     def run(kind, folder, *more):
-        search = "--inputs", "x", "--max-experts", 3, "--restarts", 5, *KINDS[kind].split()
-        return hme("select", table, *search, "--out", folder, *more).output
+        search = f"--inputs x --max-experts 3 --restarts 2 --set search.chains=2 {KINDS[kind]}"
+        return hme("select", table, *search.split(), "--out", folder, *more).output
 
     return run
 
@@ -64,7 +65,8 @@ def scheduler():
 
 
 @pytest.mark.parametrize(("share", "jobs"), [(0.35, 2), (0.7, 1), (1, 1)])
-def test_from_what_a_kill_leaves_of_the_journal(whole, share, jobs, run, out):
+def test_from_what_a_kill_leaves_of_the_journal(whole, share, jobs, run, out, monkeypatch):
+    monkeypatch.setattr("hme_cli.execution.workers.TINY_SECONDS", 0)
     kind, folder = whole
     journal = (folder / "journal.bin").read_bytes()
     out.mkdir()

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.batch.jobs import ARM, ROOT, SEARCHES, TOY, results, snapshot, summary
+from tests.batch.jobs import ROOT, SEARCHES, TOY, results, snapshot, summary
 
 BRIEF = SEARCHES["brief"]
 
@@ -131,7 +131,7 @@ def test_someone_elses_files_are_not_taken_for_a_run(select, out):
         ([*BRIEF, "--min-experts", 3], ["--min-experts", 1]),
         ([*BRIEF, "--method", "paper"], ["--restarts", 9, "--max-experts", 4]),
         ([*TOY, "--topology", "E", "--forest", 2], ["--forest", 3]),
-        ([*ARM, "--strategy", "grow", "--max-experts", 4], ["--set", "search.chains=5"]),
+        ([*TOY, "--strategy", "grow", "--max-experts", 3], ["--set", "search.chains=5"]),
     ],
     ids=["restarts", "larger trees", "smaller trees", "both", "forest", "chains"],
 )

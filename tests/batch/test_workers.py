@@ -10,6 +10,7 @@ import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -238,7 +239,8 @@ def test_workers_import_nothing_from_the_users_folder(launch, tmp_path, out):
 
 @pytest.mark.parametrize("cause", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_while_the_workers_start(cause, start):
-    job = start(*ENDLESS, "--jobs", 2)
+    without_nohup = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    job = start(*ENDLESS, "--jobs", 2, preexec_fn=without_nohup)
     job.wait_until(lambda: len(job.workers()) == 2 and "Trying" in job.output)
     job.send(cause, everyone=cause != signal.SIGKILL)
     assert "Warning" not in job.finish(-cause if cause == signal.SIGKILL else 128 + cause)

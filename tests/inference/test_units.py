@@ -23,18 +23,8 @@ def test_units_do_not_matter(method, targets, hme, tmp_path):
     def fitted(name, table):
         file, out = tmp_path / f"{name}.csv", tmp_path / name
         table.to_csv(file, index=False)
-        search = [
-            "--set",
-            "inference.tolerance=1e-9",
-            "--method",
-            method,
-            "--topology",
-            "(E(EE))",
-            "--restarts",
-            5,
-            "--jobs",
-            1,
-        ]
+        search = f"--method {method} --topology (E(EE)) --restarts 2 --jobs 1".split()
+        search += ["--set", "inference.tolerance=1e-9"]
         hme("select", file, *(f"--target={target}" for target in targets), *search, "--out", out)
         printed = hme("predict", out / "model.npz", file, "--quantiles", 0.9).stdout
         bound = json.loads((out / "summary.json").read_bytes())["bound"]

@@ -3,19 +3,9 @@
 import numpy as np
 import pytest
 
-from hme_cli.files import bundled
 from hme_cli.prediction.predictive import predict
 from hme_cli.report.analysis.variables import rows_at
 from hme_cli.storage.file import load_model
-from scripts.make_data import reach, two_link_arm
-from scripts.paper_modes import mode_scores, solutions
-
-
-@pytest.fixture(scope="module")
-def arm(hme, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("arm")
-    hme("select", "--config", "arm.yaml", "--jobs", 1, "--out", folder)
-    return folder / "model.npz"
 
 
 def fit_line(hme, folder, targets, *options):
@@ -30,26 +20,6 @@ def fit_line(hme, folder, targets, *options):
     hme("select", folder / "line.csv", "--restarts", 2, "--jobs", 1, "--out", folder, *options)
     model = load_model(folder / "model.npz")
     return model, rows_at(model, x)
-
-
-def test_the_exact_solutions_reach_their_positions():
-    positions = two_link_arm(100, np.random.default_rng(0))[:, :2]
-    for angles in solutions(positions).transpose(1, 0, 2):
-        np.testing.assert_allclose(reach(angles), positions)
-
-
-def test_modes_solve_the_two_link_arm(arm):
-    scores = mode_scores(load_model(arm))
-    assert scores["both, where the elbow angles differ by over 1"] >= 0.9
-    assert scores["just the one, where there is one"] >= 0.9
-
-
-def test_several_modes_are_noted_only_where_the_mean_is_written(hme, arm):
-    command = ("predict", arm, bundled("data") / "arm-test.csv")
-    assert "several modes" in hme(*command).stderr
-    assert hme(*command, "--columns", "theta1_top").stderr == ""
-    one_solution = "x1,x2\n0.85,0.15\n0.2,0.85\n"
-    assert hme("predict", arm, "-", stdin=one_solution).stderr == ""
 
 
 @pytest.mark.parametrize(("targets", "noise"), [(1, "isotropic"), (2, "isotropic"), (2, "full")])

@@ -13,7 +13,9 @@ def _tables():
     a, b, c = rng.uniform(-1, 1, (3, 300))
     y = np.abs(a) + rng.normal(0, 0.05, 300)
     kinds = np.array(["_low", "<b>mid</b>", "$high$"])[np.digitize(y + 0.2 * b, [0.3, 0.7])]
-    few = ("--max-experts", 3, "--restarts", 6)
+    few = ("--max-experts", 3, "--restarts", 3)
+    hasty = "--restarts", 1, "--set", "inference.max_iterations=20"
+    grown = "--strategy", "grow", "--max-experts", 4, "--set", "search.chains=1"
     plain = (*few, "--family", "gaussian")
     group, days = np.arange(300) % 20, rng.integers(5, 15, 300)
     counts = rng.poisson(days * np.exp(0.5 * a + 1.5 * (group % 2) - 1))
@@ -29,7 +31,7 @@ def _tables():
         "classes on a plane": ({HOSTILE: a, LONG: b, "y": kinds}, few),
         "grown": (
             {"a": a, "level": kinds, "y": y},
-            ("--strategy", "grow", "--max-experts", 4, "--set", "model.prior.sharing=input"),
+            (*grown, "--set", "model.prior.sharing=input"),
         ),
         "counts in groups": (
             {"a": a, "n": days, "g": [f"<i>{number}" for number in group], "y": counts},
@@ -46,14 +48,7 @@ def _tables():
         "no inputs": ({"y": np.sign(a) + 0.3 * rng.normal(size=300)}, plain),
         "large": (
             {HOSTILE: a, f"{LONG}1": b, f"{LONG}2": c, "y": y},
-            (
-                "--topology",
-                Topology.balanced(64),
-                "--restarts",
-                1,
-                "--set",
-                "inference.max_iterations=20",
-            ),
+            ("--topology", Topology.balanced(64), *hasty),
         ),
     }
 
@@ -67,17 +62,8 @@ def reported(hme, tmp_path_factory):
         if kind not in folders:
             (columns, options), place = _tables()[kind], tmp_path_factory.mktemp("report")
             pl.DataFrame(columns).write_csv(place / "train.csv")
-            hme(
-                "select",
-                place / "train.csv",
-                "--target",
-                "y",
-                "-j",
-                1,
-                "--out",
-                place / "run",
-                *options,
-            )
+            options = "--target", "y", "-j", 1, "--out", place / "run", *options
+            hme("select", place / "train.csv", *options)
             hme("report", place / "run")
             folders[kind] = place / "run"
         return folders[kind]

@@ -93,4 +93,5 @@ def test_the_python_pages_examples_run(tmp_path, monkeypatch):
     page, names = (tutorial.ROOT / "docs/python.md").read_text("utf-8"), {}
     exec("".join(re.findall("```python\n(.*?)```", page, re.DOTALL)), names)
     assert (tmp_path / "penguins.npz").is_file()
-    assert sorted(np.bincount(names["kinds"])) == [12 * 12, 18 * 12]
+    kinds = names["model"].memberships(names["X"], names["y"]).argmax(axis=1)
+    assert sorted(np.bincount(kinds)) == [12 * 12, 18 * 12]

@@ -7,6 +7,7 @@ from hme_cli.errors import InputError
 from hme_cli.model.editing import edit, subtree
 from hme_cli.model.topology import Topology
 from hme_cli.prediction.scores import evaluate
+from hme_cli.search.chains import TEMPERS
 from hme_cli.search.local_fit import best_brief_fit
 from hme_cli.search.moves import Moves
 from hme_cli.search.selection import build_problem
@@ -53,8 +54,11 @@ def test_it_keeps_to_the_limits(limits):
     assert ranking[0].experts == limits.get("min_experts", limits.get("max_experts", 4))
 
 
-def test_it_reaches_128_experts():
-    selection = grow(chains=1, min_experts=128, inference={"max_iterations": 3})
+def test_it_reaches_128_experts(monkeypatch):
+    monkeypatch.setitem(TEMPERS, "grow", TEMPERS["grow"]._replace(patience=1))
+    selection = grow(
+        encode(*zigzag(150, 6)), chains=1, min_experts=128, inference={"max_iterations": 3}
+    )
     assert selection.ranking[0].experts == 128
 
 
