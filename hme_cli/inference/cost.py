@@ -1,7 +1,7 @@
 """What an iteration costs, and so how often it is worth renewing the covariances. Loads no Numba.
 
 All work is counted in one unit, from sizes alone. It is about a nanosecond on one core of a recent
-x86 processor, but these figures decide how hard a search tries and how large a forest's trees are.
+x86 processor, but these figures decide how hard a search tries.
 To suit another machine, change `UNITS_PER_SECOND`, which is only for display.
 """
 

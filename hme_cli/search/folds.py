@@ -17,9 +17,9 @@ from hme_cli.messages import counted
 from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset
 
-TRIAL_FOLDS = 5
-ENOUGH_HELD_OUT = 600  # rows; no more folds are tried than it takes to hold out this many
-MOST_HELD_OUT = 4000
+TRIAL_FOLDS = 4
+ENOUGH_HELD_OUT = 450  # rows; no more folds are tried than it takes to hold out this many
+MOST_HELD_OUT = 3000
 
 
 class Fold(NamedTuple):

@@ -67,8 +67,8 @@ def simulate(case, rows, seed=0):
     return problem_of(schema, data, family=CASES[case], point_masses=masses)
 
 
-def begin(problem, experts, room=9, iterations=10):
-    design = Design(room_for(problem, room, room), iterations)
+def begin(problem, experts, room=9, iterations=10, **design):
+    design = Design(room_for(problem, room, room), iterations, **design)
     rng = np.random.default_rng(0)
     return BlendFit(problem, problem.rows(), Topology.balanced(experts), design, rng)
 

@@ -9,13 +9,16 @@ from hme_cli.prediction.blends import blend_outputs
 from tests.blend.cases import CASES, begin, scipy_log_likelihoods, simulate
 
 ROWS = 40
+GROVES = ["masses grove", "softmax grove"]
 
 
 def scrambled(case):
     """A fit at random weights, in float64, whose gates and departures each lack an input."""
-    fit = begin(simulate(case, ROWS), experts=3)
+    grove = {"trees": 3, "anchored": True, "first_slope": 2.0} if case.endswith(" grove") else {}
+    fit = begin(simulate(case.removesuffix(" grove"), ROWS), experts=3, **grove)
     old, entries = fit.network, Entries(np.array([0, 1]), np.array([0, 2]), np.arange(3))
-    fit.network = Network(old.topology, fit.problem.data.x.T, entries, old.linear, noisy=old.noisy)
+    x = fit.problem.data.x.T
+    fit.network = Network(old.grove, x, entries, old.anchors, old.linear, noisy=old.noisy)
     fit.precisions.values[:] = 2.0
     fit.point = fit.at(np.random.default_rng(1).normal(0, 0.5, len(fit.network)))
     return fit
@@ -45,7 +48,7 @@ def test_the_likelihood_is_scipys(case):
     assert fit.likelihood.total(outputs) == pytest.approx(expected, abs=2e-3)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*CASES, *GROVES])
 def test_the_gradient_equals_finite_differences(case):
     fit = scrambled(case)
     fit.likelihood.leverage[:] = 0.2
@@ -53,7 +56,7 @@ def test_the_gradient_equals_finite_differences(case):
     assert fit.gradient(fit.at(fit.point.weights)) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("case", ["poisson", "negbin", "binomial", "softmax", "nested"])
+@pytest.mark.parametrize("case", ["poisson", "negbin", "binomial", "softmax grove", "nested"])
 def test_the_curvature_is_the_likelihoods_carried_through_the_jacobian(case):
     fit = scrambled(case)
     outputs, by_weight = fit.point.activity.outputs, jacobian(fit)
@@ -78,14 +81,14 @@ def test_with_noise_the_channels_curvatures_add(case):
     assert fit.curvature().matrix == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*CASES, *GROVES])
 def test_the_stored_tree_predicts_the_fits_outputs_and_their_linearised_variance(case):
     fit = scrambled(case)
     root = covariance_root(fit.curvature().matrix, fit.precisions.of(fit.network))
     x, linear = fit.problem.data.x.T, fit.network.linear
-    blended = blend_outputs(posterior_of(fit, root, np.ones(3), None), x, x)
+    blended = blend_outputs(posterior_of(fit, root, np.ones(fit.network.grove.experts), None), x, x)
     outputs, by_weight = fit.point.activity.outputs, jacobian(fit)
-    if case == "softmax":
+    if case.startswith("softmax"):
         outputs, by_weight = outputs - outputs.mean(0), by_weight - by_weight.mean(1, keepdims=True)
     variances = np.einsum("ikn,ij,jkn->kn", by_weight, root.T @ root, by_weight)
     means = np.vstack([blended.means.reshape(-1, ROWS), blended.mass_means])

@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.execution.runner import Runner
@@ -16,8 +17,8 @@ from hme_cli.search.folds import trial_folds, trial_rows
 from hme_cli.search.forest import assembly
 from hme_cli.search.forest.finishing import embedded, shortened, widened
 from hme_cli.search.forest.member import fit_switching
-from hme_cli.search.forest.recipes import Member, cost, for_forest, for_switching, recipes
-from hme_cli.search.forest.stacking import Fold, Record, calibrate, main_shares, stack
+from hme_cli.search.forest.recipes import Member, for_forest, for_switching, recipes
+from hme_cli.search.forest.stacking import LEVELS, Option, Record, records, stack
 from hme_cli.search.forest.tasks import ForestTree
 from hme_cli.storage.file import model_bytes, model_from_bytes
 from tests.blend.cases import fitted, problem_of, simulate
@@ -59,12 +60,16 @@ def test_a_members_bound_is_that_of_the_saved_posterior_on_the_true_weights():
 
 
 def mix(x, t):
-    return assembly.choose_mix(SearchSettings(), Runner(Workers(problem_of(*encode(x, t)))))[0]
+    """Each recipe's share."""
+    runner, shares = Runner(Workers(problem_of(*encode(x, t)))), Counter()
+    for option, share in assembly.choose_mix(SearchSettings(), runner).items():
+        shares[option.recipe] += share
+    return shares
 
 
 def test_pure_noise_gets_cautious_trees():
     shares = mix(*waves(100, 0, noise=10))
-    assert sum(share for recipe, share in shares.items() if recipe.likelihood_power == 1) > 0.5
+    assert sum(share for recipe, share in shares.items() if recipe.likelihood_power < 2) > 0.5
 
 
 def test_a_smooth_law_gets_blends_and_one_with_two_answers_gets_switches():
@@ -88,7 +93,7 @@ def test_a_trial_is_blind_to_the_rows_that_it_is_scored_on(kind):
         changed = replace(problem, data=problem.data._replace(t=problem.data.t + rows))
         return trial.perform(changed).fit.posterior.experts.mean
 
-    assert scored.sum() == 21 and len(others.numbers) == 82
+    assert scored.sum() == 26 and len(others.numbers) == 77
     assert np.array_equal(weights_after_changing(scored), weights_after_changing(0))
     assert not np.array_equal(weights_after_changing(~scored), weights_after_changing(0))
 
@@ -99,47 +104,60 @@ def test_no_row_is_held_out_twice():
     assert sorted(row for _, held_out in splits for row in held_out.numbers) == list(range(103))
 
 
-def test_stacking_finds_the_shares_of_a_mixture_and_prices_the_error_of_the_mean():
-    rng = np.random.default_rng(0)
-    t, weights = rng.normal(np.where(rng.random(4000) < 0.7, -2, 2)), np.ones(4000)
-    logs, same = {"a": -((t + 2) ** 2) / 2, "b": -((t - 2) ** 2) / 2}, np.ones((4000, 1, 1))
-    shares = stack(
-        {name: [Record(logs[name][:, None], same, 0 * same, 1)] for name in logs}, weights
+def normal_record(t, means, width):
+    """What two trials that predict normal distributions say of the targets t."""
+    normals = stats.norm(np.broadcast_to(means, (2, len(t)))[..., None], width)
+    return Record(
+        normals.logpdf(t[:, None])[..., 0], (normals.ppf(LEVELS) - t[:, None])[:, :, None]
     )
-    assert shares["a"] == pytest.approx(0.7, abs=0.02)
-    # Independent errors of variances 1 and 4 are best averaged 4 to 1.
-    errors = {"a": rng.normal(0, 1, (4000, 1, 1)), "b": rng.normal(0, 2, (4000, 1, 1))}
-    shares = stack(
-        {name: [Record(0 * t[:, None], errors[name], 0 * same, 1)] for name in errors}, weights
-    )
-    assert shares["a"] == pytest.approx(0.8, abs=0.02)
 
 
-def test_a_recipe_that_is_beaten_on_both_counts_keeps_one_tree_in_sixteen():
+def stacked(found):
+    fold = {Option(name, 1.0): record for name, record in found.items()}
+    shares = stack([fold], np.ones(2000), classifies=False)
+    return {option.recipe: share for option, share in shares.items()}
+
+
+def test_stacking_finds_the_shares_of_a_mixture():
     rng = np.random.default_rng(0)
-    errors, logs = rng.normal(0, [[1], [1.2]], (2, 4000))[..., None, None], rng.normal(size=4000)
-    records = {
-        "good": [Record(logs[:, None] + 0.1, errors[0], 0 * errors[0], 1)],
-        "beaten": [Record(-logs[:, None], errors[1], 0 * errors[1], 1)],
-    }
-    assert stack(records, np.ones(4000))["beaten"] == pytest.approx(1 / 16)
+    t = rng.normal(np.where(np.arange(2000) < 1400, -2, 2))
+    found = {name: normal_record(t, mean, 1) for name, mean in {"a": -2, "b": 2, "c": 9}.items()}
+    assert stacked(found) == pytest.approx({"a": 0.7, "b": 0.3, "c": 0}, abs=0.03)
 
 
-def test_what_is_left_once_small_shares_are_dropped_is_a_whole_mixture():
-    assert main_shares({"a": 0.66, "b": 0.33, "c": 0.01}) == pytest.approx({"a": 2 / 3, "b": 1 / 3})
-    problem = simulate("gaussian", 400)
-    fold = Fold(problem.data, {"a": [fitted(problem, 3)]})
-    assert sum(tree.weight for tree in fold.model(problem, {"a": 0.8}).trees) == pytest.approx(1)
-    assert calibrate(problem, {"a": 0.8}, [fold]) == 1
+def test_stacking_prefers_scatter_that_averages_out_to_an_error_that_trials_share():
+    rng = np.random.default_rng(0)
+    t, errors = rng.normal(size=2000), rng.normal(0, 0.8, (3, 2000))
+    found = {"varied": normal_record(t, errors[:2], 1), "alike": normal_record(t, errors[2], 1)}
+    assert stacked(found)["varied"] > 0.75
 
 
 @pytest.mark.parametrize("case", ["gaussian", "softmax"])
-def test_calibration_undoes_a_spread_that_is_too_wide(case):
-    problem = simulate(case, 1000)
+@pytest.mark.parametrize("right", [0.7, 1.4])
+def test_stacking_undoes_a_spread_that_is_wrong(case, right):
+    problem, classifies = simulate(case, 1000), case == "softmax"
     trial = fitted(problem, 3)
-    posterior = widened(trial.fit.posterior, 1 / 0.7, classifies=case == "softmax")
-    fold = Fold(problem.data, {"a": [trial._replace(fit=trial.fit._replace(posterior=posterior))]})
-    assert calibrate(problem, {"a": 1}, [fold]) == 0.7
+    posterior = widened(trial.fit.posterior, 1 / right, classifies=classifies)
+    trial = trial._replace(fit=trial.fit._replace(posterior=posterior))
+    fold = records(problem, {"a": [trial, trial]}, problem.data)
+    assert stack([fold], problem.data.weights, classifies=classifies)[Option("a", right)] > 0.6
+
+
+def test_a_grove_learns_effects_that_add_up_better_than_one_tree_of_its_size():
+    def table(rows, seed):
+        x = np.random.default_rng(seed).uniform(-2, 2, (rows, 7))
+        return x[:, 1:], (x[:, 1:] > np.linspace(-1, 1, 6)).sum(1) + 0.1 * x[:, 0]
+
+    schema, data = encode(*table(400, 0))
+    problem, fresh = problem_of(schema, data), [encode_as(schema, *table(1000, 1))]
+    steps = recipes(problem, with_blends=True)[-1]
+    errors = []
+    for trees in (1, 8):
+        recipe = steps._replace(experts=32, blend=steps.blend._replace(trees=trees))
+        tree = ForestTree(Member(recipe, 0, 0), 1).perform(problem).tree(1.0)
+        assert tree.posterior.topology.experts == 32 and tree.shares.sum() == pytest.approx(1)
+        errors.append(evaluate(problem.model_of([tree]), fresh, brief=True)["rmse"])
+    assert errors[1] < 0.8 * errors[0]
 
 
 def test_a_member_predicts_the_same_once_shortened_and_given_more_inputs():
@@ -171,12 +189,11 @@ def test_blends_see_every_column_and_switches_those_that_the_search_kept():
 def test_trees_shrink_as_a_table_widens():
     def sizes(inputs):
         x = np.random.default_rng(0).normal(size=(2000, inputs))
-        problem = problem_of(*encode(x, x[:, 0]))
-        found = recipes(problem, with_blends=True)
-        return max(r.experts for r in found if not r.blend), max(cost(problem, r) for r in found)
+        return np.array(
+            [r.experts for r in recipes(problem_of(*encode(x, x[:, 0])), with_blends=True)]
+        )
 
-    (narrow, _), (wide, most_cost) = sizes(4), sizes(100)
-    assert wide < narrow / 4 and most_cost < 1e9
+    assert (sizes(100) < 0.6 * sizes(4)).all()
 
 
 @pytest.mark.parametrize("case", ["negbin", "masses", "censored", "two targets"])

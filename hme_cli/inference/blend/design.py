@@ -23,6 +23,15 @@ class Design(NamedTuple):
     first_slope: float = 0.0  # of gates that begin along single inputs; 0 for oblique ones
     varying_noise: bool = True
     curvature_rows: int = 2500
+    trees: int = 1  # whose outputs are summed; they share the experts equally
+    anchored: bool = False  # gates are grown as cuts, and their prior is centred on those
+    pooled: bool = True  # the shared part has one precision for all the numbers, and not one each
+
+    def __repr__(self) -> str:
+        """Its name in a journal. Released ones know only the first five fields."""
+        known = 5 if self[5:] == Design(*self[:5])[5:] else len(self)
+        fields = (f"{name}={getattr(self, name)!r}" for name in self._fields[:known])
+        return f"Design({', '.join(fields)})"
 
 
 def channels(problem: Problem) -> int:

@@ -73,19 +73,19 @@ def better_entries(
         rivals = np.concatenate([seen[1:], new])
         return np.sort([0, *rivals[np.argsort(-gains[rivals])[: room[kind] - 1]]])
 
-    entries, topology = network.entries, network.topology
-    if topology.gates and len(entries.gates) < len(allowed.gates):
+    entries, grove = network.entries, network.grove
+    if grove.gates and len(entries.gates) < len(allowed.gates):
         by_gate = (
             np.einsum("kgn,kn->gn", activity.by_gate, slopes),
             np.einsum("kgn,kn->gn", activity.by_gate**2, curvatures),
         )
-        entries = entries._replace(gates=reviewed(0, np.arange(topology.gates), by_gate))
-    if topology.gates and len(entries.own) < len(allowed.own) and room.own > 1:
-        firsts = topology.gates + (topology.experts + 1) * np.arange(linear)
+        entries = entries._replace(gates=reviewed(0, np.arange(grove.gates), by_gate))
+    if grove.gates and len(entries.own) < len(allowed.own) and room.own > 1:
+        firsts = grove.gates + (grove.experts + 1) * np.arange(linear)
         by_expert = (
             (slopes[:linear, None] * activity.reach).reshape(-1, x.shape[1]),
             (curvatures[:linear, None] * activity.reach**2).reshape(-1, x.shape[1]),
         )
-        nodes = (firsts[:, None] + np.arange(topology.experts)).ravel()
+        nodes = (firsts[:, None] + np.arange(grove.experts)).ravel()
         entries = entries._replace(own=reviewed(1, nodes, by_expert))
     return entries

@@ -8,10 +8,11 @@ import numpy as np
 from hme_cli.inference.blend.algebra import cholesky, covariance_root, newton_direction, sketch
 from hme_cli.inference.blend.design import Design
 from hme_cli.inference.blend.entries import better_entries, first_entries
+from hme_cli.inference.blend.grove import Grove
 from hme_cli.inference.blend.likelihood import LOG_2PI, Likelihood
 from hme_cli.inference.blend.network import Activity, Entries, Network, Point
 from hme_cli.inference.blend.priors import FLAT, Precisions
-from hme_cli.inference.blend.starts import axis_gates, oblique_gates
+from hme_cli.inference.blend.starts import grown_gates, random_gates, unexplained
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.topology import Topology
@@ -21,6 +22,7 @@ QUASI_NEWTON_STEPS = 5  # in a climb
 FIRST_REVISION = 2  # until this iteration, the precisions stay as they began
 SETTLED = 0.05  # nats an iteration
 LEVERAGE_RANK = 32
+ANCHOR_PRECISION = 3.0  # at first
 
 
 class Curvature(NamedTuple):
@@ -49,16 +51,21 @@ class BlendFit:
         self._allowed = Entries(np.array(schema.gate_entries), own, experts)
         blank = likelihood.terms(np.zeros((likelihood.linear + noisy, len(data.x))))
         entries = first_entries(self._allowed, design.room, x, blank.slopes, rng)
-        self.network = network = Network(topology, x, entries, likelihood.linear, noisy=noisy)
-        self.precisions = Precisions(schema, network, likelihood.outputs)
+        grove, slope = Grove(topology, design.trees), design.first_slope
+        anchors = np.zeros((grove.gates, len(x)))
+        if design.anchored:
+            pulls, inputs = blank.slopes[: likelihood.linear], self._allowed.gates
+            left_over = unexplained(pulls, x[entries.shared], data.weights)
+            anchors[:, inputs] = grown_gates(grove, x[inputs], left_over, data.weights, slope, rng)
+        self.network = network = Network(grove, x, entries, anchors, likelihood.linear, noisy=noisy)
+        self.precisions = Precisions(schema, network, likelihood.outputs, pooled=design.pooled)
 
         weights = np.zeros(len(network))
-        if design.first_slope:
-            gates = axis_gates(topology, network.gate_x, design.first_slope, rng)
-            self.precisions.values[0] = min(1, (2 / design.first_slope) ** 3)
+        if design.anchored:
+            self.precisions.values[0] = ANCHOR_PRECISION
         else:
-            gates = oblique_gates(topology, network.gate_x, rng)
-        weights[network.gate_part] = gates.ravel()
+            gates = [random_gates(topology, network.gate_x, slope, rng) for _ in range(grove.trees)]
+            weights[network.gate_part] = np.stack(gates, 1).ravel()
         if noisy:
             weights[-1] = np.log(5)
         self.point, self._damping = self.at(weights), 10.0

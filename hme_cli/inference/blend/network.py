@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hme_cli.inference.blend.grove import Grove
 from hme_cli.inference.blend.likelihood import Terms
 from hme_cli.model.arrays import Floats, Integers
-from hme_cli.model.topology import Topology
 from hme_cli.prediction.blends import gate_derivatives, gate_shares
 
 NEGLIGIBLE = 1e-12  # a derivative; products of smaller ones are subnormal, which is slow
@@ -36,7 +36,6 @@ class Entries(NamedTuple):
 class Activity(NamedTuple):
     """The state of the tree on each row."""
 
-    left: Floats  # (gates, rows): σ
     reach: Floats  # (experts, rows): π
     by_gate: Floats  # (channels, gates, rows): ∂f/∂(a gate's log-odds)
     outputs: Floats  # (channels, rows): f
@@ -53,25 +52,36 @@ class Point(NamedTuple):
 
 class Network:
     def __init__(
-        self, topology: Topology, x: Floats, entries: Entries, linear: int, *, noisy: bool
+        self,
+        grove: Grove,
+        x: Floats,
+        entries: Entries,
+        anchors: Floats,
+        linear: int,
+        *,
+        noisy: bool,
     ) -> None:
-        """`x` is (entries, rows), in the precision to work in. The `linear` channels see it."""
-        self.topology, self.x, self.entries = topology, x, entries
+        """`x` is (entries, rows), in the precision to work in. The `linear` channels see it.
+
+        A gate's weights are its departures from its row of `anchors`, which is (gates, entries).
+        """
+        self.grove, self.x, self.entries = grove, x, entries
         self.linear, self.noisy = linear, noisy
         self.gate_x = x[entries.gates]
+        self.anchors, self._offsets = anchors, anchors.astype(x.dtype) @ x
         seen = [(entries.own, entries.shared)] * linear
         seen += [(entries.own[:1], entries.shared[:1])] * noisy
         own_x, shared_x = x[entries.own], x[entries.shared]
         self.channel_x = [(own_x[: len(own)], shared_x[: len(shared)]) for own, shared in seen]
 
         # Each weight's node: the gates, then for each channel its experts and its shared part.
-        seen_by_node = [entries.gates] * topology.gates
+        seen_by_node = [entries.gates] * grove.gates
         for own, shared in seen:
-            seen_by_node += [own] * topology.experts + [shared]
+            seen_by_node += [own] * grove.experts + [shared]
         self.nodes = len(seen_by_node)
         self.node = np.repeat(np.arange(self.nodes), [len(each) for each in seen_by_node])
         self.entry = np.concatenate(seen_by_node)
-        firsts = topology.gates + (topology.experts + 1) * np.arange(len(seen) + 1)
+        firsts = grove.gates + (grove.experts + 1) * np.arange(len(seen) + 1)
         edges = np.searchsorted(self.node, firsts).tolist()
         self.gate_part = slice(0, edges[0])
         self.parts = [slice(*pair) for pair in pairwise(edges)]
@@ -80,7 +90,7 @@ class Network:
         return len(self.node)
 
     def seeing(self, entries: Entries) -> Network:
-        return Network(self.topology, self.x, entries, self.linear, noisy=self.noisy)
+        return Network(self.grove, self.x, entries, self.anchors, self.linear, noisy=self.noisy)
 
     def spread_out(self, weights: Floats) -> Floats:
         """From (..., weights) to (..., nodes, entries of x), with zeros for what is not seen."""
@@ -89,18 +99,23 @@ class Network:
         return table
 
     def run(self, weights: Floats) -> Activity:
-        topology, weights = self.topology, weights.astype(self.x.dtype)
-        gates = weights[self.gate_part].reshape(topology.gates, len(self.gate_x))
-        left, reach = gate_shares(topology, gates @ self.gate_x)
-        by_gate = np.empty((len(self.parts), *left.shape), self.x.dtype)
-        outputs = np.empty((len(self.parts), self.x.shape[1]), self.x.dtype)
+        grove, weights = self.grove, weights.astype(self.x.dtype)
+        tree, rows = grove.tree, self.x.shape[1]
+        gates = weights[self.gate_part].reshape(grove.gates, len(self.gate_x))
+        # All the trees are run at once, as one tree on so many times the rows.
+        log_odds = gates @ self.gate_x + self._offsets
+        left, reach = gate_shares(tree, log_odds.reshape(-1, grove.trees * rows))
+        reach = reach.reshape(-1, rows)
+        by_gate = np.empty((len(self.parts), grove.gates, rows), self.x.dtype)
+        outputs = np.empty((len(self.parts), rows), self.x.dtype)
         for k, (part, (own_x, shared_x)) in enumerate(zip(self.parts, self.channel_x, strict=True)):
             own, shared = weights[part][: -len(shared_x)], weights[part][-len(shared_x) :]
-            own = own.reshape(topology.experts, len(own_x))
+            own = own.reshape(grove.experts, len(own_x))
             departures = reach * (own if len(own_x) == 1 else own @ own_x)
             outputs[k] = departures.sum(0) + shared @ shared_x
-            by_gate[k] = gate_derivatives(topology, left, departures)
-        return Activity(left, reach, by_gate, outputs)
+            departures = departures.reshape(tree.experts, -1)
+            by_gate[k] = gate_derivatives(tree, left, departures).reshape(-1, rows)
+        return Activity(reach, by_gate, outputs)
 
     def gradient(self, activity: Activity, slopes: Floats) -> Floats:
         """Jᵀ slopes, where J holds the derivatives of the outputs by the weights."""

@@ -33,10 +33,8 @@ def fit_blend(
     """The outcome's `bound` is Laplace's estimate. `rank` limits that of the stored covariance."""
     fit = BlendFit(problem, rows, topology, design, rng)
     fit.run()
-    curvature, precisions = (
-        fit.curvature(LAST_CURVATURE_ROWS).matrix,
-        fit.precisions.of(fit.network),
-    )
+    curvature = fit.curvature(LAST_CURVATURE_ROWS).matrix
+    precisions = fit.precisions.of(fit.network)
     root = covariance_root(curvature, precisions)
     scale = problem.weights.sum() / rows.weights.sum()
     if math.isclose(scale, 1) and len(rows.numbers) == len(problem):
@@ -45,11 +43,12 @@ def fit_blend(
         estimate = fit.evidence(covariance_root(scale * curvature, precisions), _on_all_rows(fit))
     if not math.isfinite(estimate):
         raise NumericalFailure("the evidence is not finite")
-    owned = fit.point.activity.reach @ rows.weights
+    grove = fit.network.grove
+    owned = grove.shares * (fit.point.activity.reach @ rows.weights)[grove.expert_order]
     posterior, iterations = posterior_of(fit, root, owned, rank), len(fit.trace)
     trace, converged = np.array([*fit.trace[:-1], estimate]), bool(fit.converged)
     state = Fit(posterior, np.empty((0, 0)), iterations, trace, converged=converged)
-    return Outcome(topology, estimate, iterations, converged, state, owned / owned.sum())
+    return Outcome(grove.whole, estimate, iterations, converged, state, owned / owned.sum())
 
 
 def _on_all_rows(fit: BlendFit) -> float:
@@ -60,15 +59,16 @@ def _on_all_rows(fit: BlendFit) -> float:
         likelihood = Likelihood(problem, data)
         likelihood.dispersion = fit.likelihood.dispersion
         x = np.ascontiguousarray(data.x.T, np.float32)
-        network = Network(old.topology, x, old.entries, old.linear, noisy=old.noisy)
+        network = Network(old.grove, x, old.entries, old.anchors, old.linear, noisy=old.noisy)
         total += likelihood.total(network.run(fit.point.weights).outputs)
     return total
 
 
 def posterior_of(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -> Posterior:
     network, problem, likelihood = fit.network, fit.problem, fit.likelihood
-    topology, weights = network.topology, fit.point.weights
+    grove, topology, weights = network.grove, network.grove.whole, fit.point.weights
     means = _by_expert(fit, weights[None])
+    means[0][0, grove.gate_places, 0] += network.anchors[:, list(problem.schema.gate_entries)]
     columns = sum(part.size for part in means)
     rank = min(rank or len(root), max(LEAST_RANK, MOST_ROOT_CELLS // columns))
     roots = _by_expert(fit, sketch(root, rank, fit.rng))
@@ -77,10 +77,11 @@ def posterior_of(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -
 
     noise = dispersion = None
     if network.noisy:
-        *departures, level = network.spread_out(weights)[-topology.experts - 1 :, 0]
+        noises = network.spread_out(weights)[-topology.experts - 1 :, 0]
+        logs = noises[-1] + noises[grove.expert_order] / grove.shares
         spare = likelihood.outputs - np.average(likelihood.leverage, weights=likelihood.weights)
         shape = problem.priors.noise.a + (spare * owned + 1) / 2
-        rate = shape * np.exp(-np.clip(level + np.array(departures), -200, 200))
+        rate = shape * np.exp(-np.clip(logs, -200, 200))
         noise = Noise(shape, rate[:, None, None])
     if grid := problem.family.dispersions:
         dispersion = np.full(topology.experts, grid[likelihood.dispersion])
@@ -96,12 +97,14 @@ def _by_expert(fit: BlendFit, weights: Floats, *, centred: bool = True) -> list[
     Each expert takes on the shared part. What a softmax's classes have in common is of no effect.
     """
     network, schema, outputs = fit.network, fit.problem.schema, fit.likelihood.outputs
-    table, topology, count = network.spread_out(weights), network.topology, len(weights)
-    gates = table[:, : topology.gates, None, list(schema.gate_entries)]
+    table, grove, count = network.spread_out(weights), network.grove, len(weights)
+    gates = np.zeros((count, grove.whole.gates, 1, len(schema.gate_entries)))
+    gates[:, grove.gate_places] = table[:, : grove.gates, None, list(schema.gate_entries)]
     entries = len(schema.expert_entries)
-    table = table[:, topology.gates :, list(schema.expert_entries)]
-    table = table.reshape(count, -1, topology.experts + 1, entries)[:, : network.linear]
-    whole = (table[:, :, :-1] + table[:, :, -1:]).swapaxes(1, 2)
+    table = table[:, grove.gates :, list(schema.expert_entries)]
+    table = table.reshape(count, -1, grove.experts + 1, entries)[:, : network.linear]
+    departures = table[:, :, grove.expert_order] / grove.shares[:, None]
+    whole = (departures + table[:, :, -1:]).swapaxes(1, 2)
     own, masses = whole[:, :, :outputs], whole[:, :, outputs:]
     if centred and fit.likelihood.coupled:
         own = own - own.mean(2, keepdims=True)

@@ -15,35 +15,38 @@ FLAT, PINNED = 1e-6, 1e6  # precisions that leave a weight free, and that hold i
 class Precisions:
     """One for each entry of x and kind of node, where the kinds are the gates, and the departures
     and shared parts of the family's channels, of each mass's and of the noise's. A shared part has
-    just one for its numbers, as the paper's expert has, and one for each category's levels.
+    one for each category's levels and, if `pooled`, just one for its numbers, as the paper's has.
     """
 
-    def __init__(self, schema: Schema, network: Network, outputs: int) -> None:
-        experts, width = network.topology.experts, len(network.x)
-        kinds = [0] * network.topology.gates
+    def __init__(self, schema: Schema, network: Network, outputs: int, *, pooled: bool) -> None:
+        experts, width = network.grove.experts, len(network.x)
+        kinds = [0] * network.grove.gates
         for channel in range(len(network.parts)):
             first = 1 + 2 * max(0, channel + 1 - outputs)
             kinds += [first] * experts + [first + 1]
+        self._trees = network.grove.trees
         self.kind = np.array(kinds)  # of each node
         columns = [f.column if f.kind == "level" else None for f in schema.features]
         levels, firsts = Counter(columns), dict[str | None, int]()
-        pooled = [
-            firsts.setdefault(column, entry) if column and levels[column] > 2 else 0
+        pools = [
+            firsts.setdefault(column, entry)
+            if column and levels[column] > 2
+            else entry * (not pooled)
             for entry, column in enumerate(columns, 1)
         ]
         shared = (self.kind > 0) & (self.kind % 2 == 0)
         self.pools = width * self.kind[:, None] + np.where(
-            shared[:, None], [0, *pooled], range(width)
+            shared[:, None], [0, *pools], range(width)
         )
         self.values = np.ones((kinds[-1] + 1, width))  # (kinds, entries)
-        self.values[1::2] = 3.0
+        self.values[1::2] = 3.0 * network.grove.trees
         self._fixed = np.zeros(self.values.shape, bool)
         if network.noisy:  # The level of the noise has a Gamma prior instead.
             self.values[-2:], self._fixed[-2:] = [[PINNED], [FLAT]], True
 
     def free_noise(self) -> None:
         """Let the experts' noise differ. At first it may not: it would excuse a poor mean."""
-        self.values[-2], self._fixed[-2] = 1.0, False
+        self.values[-2], self._fixed[-2] = self._trees, False
 
     def of(self, network: Network) -> Floats:
         """Each weight's."""

@@ -126,7 +126,9 @@ def obstacle(problem: Problem) -> str | None:
     """Why this problem's trees cannot blend, and the remedy."""
     if problem.data.groups is not None:
         return "A blend chooses no expert, so a group cannot share one. Drop --groups"
-    if problem.model.noise == "full" and len(problem.table_schema.targets) > 1:
+    if problem.table_schema.shared_entries:
+        return "A blend's experts cannot be held to one coefficient. Drop --shared-inputs"
+    if problem.variant.full_noise:
         return "A blend has one noise level for all the targets. Set model.noise to isotropic"
     return None
 

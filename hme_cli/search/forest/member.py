@@ -38,10 +38,11 @@ def run_member(problem: Problem, member: Member) -> Outcome:
 
     def finished(posterior: Posterior, own: Problem) -> Posterior:
         posterior = widened(posterior, member.spread, classifies=problem.family.classifies)
-        return shortened(posterior, own.schema, probes[: 4 * PROBED_ROWS])
+        return shortened(posterior, own.schema, probes)
 
     if design:
-        outcome = fit_blend(wide, rows, Topology.balanced(experts), design, rng, RANK)
+        tree = Topology.balanced(experts // design.trees)
+        outcome = fit_blend(wide, rows, tree, design, rng, RANK)
         posterior = finished(outcome.tree(1.0).posterior, wide)
     else:
         narrow = for_switching(problem)

@@ -1,31 +1,31 @@
-"""The kinds of tree that a forest may hold, at the sizes that the table can afford."""
+"""The kinds of tree that a forest may hold, at sizes that follow from the table's shape."""
 
 import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from hme_cli.inference.blend.design import Design, blend_cost, channels, room_for
+from hme_cli.inference.blend.design import Design, blend_cost, channels, count_weights, room_for
 from hme_cli.inference.cost import iteration_cost
 from hme_cli.inference.problem import Problem
 from hme_cli.search.blending.sizes import obstacle
-from hme_cli.search.variants.logarithms import with_all_columns, with_logged_gates
+from hme_cli.search.variants.logarithms import logs_taken, with_all_columns, with_logged_gates
 
 MOST_ROWS = 100_000  # for one tree; each draws its own
-MOST_EXPERTS, MOST_BLENDED = 96, 64
+MOST_EXPERTS = 96
+MOST_WEIGHTS = 520  # of a blend
+MOST_ROOT_CELLS = 300_000  # of a member's nodes, together
 WIDEST = 128  # entries of x; beyond this, a column that the search set aside stays so
-MOST_ROOT_CELLS = 500_000  # of a member's nodes, together
 SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
 ITERATIONS_PAID = 160  # for the scout and the tree, with their starts and the scoring
-THOROUGH_ROWS, THOROUGH_EXPERTS = 200, 16  # with fewer of either, longer fits do not repay
-ALLOWANCE, AT_ROWS, GROWTH = 4e8, 2000, 0.85  # a tree's cost, and the power of the rows in it
+LONG_FIT = 18_000  # rows × iterations, of a blend whose experts have slopes
 
 
 class Recipe(NamedTuple):
     """How to make a tree of a forest."""
 
     experts: int
-    likelihood_power: int  # how many times each row counts; more gives sharper, more varied trees
+    likelihood_power: float  # how many times each row counts; more gives sharper, more varied trees
     blend: Design | None = None  # None for a switching tree
 
 
@@ -40,36 +40,29 @@ class Member(NamedTuple):
 
 
 def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
-    """Of each kind, from cautious, which suits noisy data, to bold, which suits a sharp law.
-
-    `problem` is the search's, with the inputs that it chose.
-    """
-    rows = min(problem.weights.sum(), 4 * len(problem))
-    half = min(max(2, round(0.55 * math.sqrt(rows))), MOST_EXPERTS // 2)
-    most = _affordable(problem, Recipe(2 * half, 1)).experts
-    half = max(2, min(half, round(0.6 * most)))
-    switching = [Recipe(half, 1), Recipe(half, 2), Recipe(most, 2), Recipe(most, 4)]
+    """Switching ones first. `problem` is the search's, with the inputs that it chose."""
+    root = math.sqrt(min(problem.weights.sum(), 4 * len(problem)))
+    most = max(2, min(round(1.1 * root), _most_experts(for_switching(problem))))
+    cautious, bold = Recipe(max(2, round(most / 2)), 1), Recipe(most, 4)
     if not with_blends or obstacle(problem) or problem.model.gating == "constant":
-        return list(dict.fromkeys(switching))
+        return [cautious, bold]
 
-    wide, most = for_forest(problem), min(max(4, round(1.5 * math.sqrt(rows))), MOST_BLENDED)
-    flat = Design(room_for(wide, 12, 1), 7, first_slope=2.0, varying_noise=False)
-    sloped = Design(room_for(wide, 12, 9), 24, first_slope=2.0)
-    blended = [
-        Recipe(min(6, most), 1, Design(room_for(wide, 12, 6), 10)),
-        Recipe(most, 2, flat),
-        Recipe(most, 6, Design(flat.room, 5, first_slope=8.0)),
-    ]
-    thorough = _affordable(problem, Recipe(most // 2, 2, sloped))
-    if rows < THOROUGH_ROWS or thorough.experts < min(most // 2, THOROUGH_EXPERTS):
-        blended.append(Recipe(most // 2, 2, sloped._replace(iterations=12)))
-    else:
-        blended.append(thorough)
-        if problem.family.has_noise:
-            blended.append(thorough._replace(blend=sloped._replace(varying_noise=False)))
-    blended = [_affordable(problem, recipe) for recipe in blended]
-    blended = [each for each in blended if cost(problem, each) <= 3 * allowance(problem)]
-    return list(dict.fromkeys([*switching[:1], *switching[2:], *blended]))
+    wide = for_forest(problem)
+    flat, sloped = room_for(wide, 12, 1), room_for(wide, 12, 9)
+    iterations = min(max(12, LONG_FIT // len(problem)), 24)
+
+    def blend(wanted: float, each: int, power: float, design: Design) -> Recipe:
+        """With about so many experts, or as many as there is room for, in trees of `each`."""
+        experts = max(2, min(round(wanted), _most_experts(wide)))
+        while experts > 2 and count_weights(wide, experts, design.room) > MOST_WEIGHTS:
+            experts -= 1
+        trees = max(1, round(experts / each))
+        return Recipe(experts // trees * trees, power, design._replace(trees=trees))
+
+    exact = blend(0.75 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0))
+    smooth = blend(0.6 * root, 4, 1.4, Design(sloped, 10, 2.0, pooled=False))
+    steps = blend(1.5 * root, 16, 4, Design(flat, 6, 4.0, varying_noise=False, anchored=True))
+    return [cautious, bold, exact, smooth, steps]
 
 
 def cost(problem: Problem, recipe: Recipe) -> int:
@@ -105,20 +98,13 @@ def for_forest(problem: Problem) -> Problem:
     """That of the forest as a whole. Blends choose among all the inputs for themselves."""
     narrow = for_switching(problem)
     wide = replace(narrow, variant=with_all_columns(problem)._replace(sharing="input"))
-    wide = replace(wide, variant=with_logged_gates(wide))
+    variant = with_logged_gates(wide)
+    both = {*variant.expert_entries, *logs_taken(wide.table_schema, variant).values()}
+    wide = replace(wide, variant=variant._replace(expert_entries=tuple(sorted(both))))
     return wide if wide.entries <= WIDEST else narrow
 
 
-def allowance(problem: Problem) -> float:
-    """What one tree may cost. Several classes may have up to twice as much."""
-    length = max(1, min(len(problem.data.x), MOST_ROWS) / AT_ROWS)
-    return ALLOWANCE * length**GROWTH * min(2, math.sqrt(problem.family.nodes(problem.schema)))
-
-
-def _affordable(problem: Problem, recipe: Recipe) -> Recipe:
-    """With as many of its experts as the allowance and memory allow, and at least two."""
-    cells = (1 + channels(problem)) * for_forest(problem).entries ** 2
-    experts = max(2, min(recipe.experts, MOST_ROOT_CELLS // cells))
-    while experts > 2 and cost(problem, recipe._replace(experts=experts)) > allowance(problem):
-        experts -= 1
-    return recipe._replace(experts=experts)
+def _most_experts(problem: Problem) -> int:
+    """Each brings a gate and a node for every channel, and each of those a covariance."""
+    nodes = min(2 * MOST_EXPERTS, MOST_ROOT_CELLS // problem.entries**2)
+    return nodes // (1 + channels(problem))
