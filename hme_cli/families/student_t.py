@@ -5,6 +5,7 @@ identity, however many targets there are.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -66,15 +67,18 @@ def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
     stretch = np.log1p(z * z / freedom) if stretch is None else stretch
     # Hill's series fails for few degrees of freedom, and far out. There it serves ν + 8.
     hard = (freedom < _NEARLY_NORMAL) | (stretch > 4)
-    tails = _tail(np.where(hard, freedom + 8, freedom), stretch)
+    tails = _tail(freedom + hard * np.float32(8) if hard.any() else freedom, stretch)
     if hard.any():
-        tails[hard] += _tail_difference(freedom[hard], stretch[hard])
-    return np.where(z > 0, 1 - tails, tails)
+        index = np.nonzero(hard) if hard.ndim else hard
+        tails[index] += _tail_difference(freedom[index], stretch[index])
+    return np.abs((z > 0) - tails)
 
 
 def decay(exponents: Floats) -> Floats:
     """e^−x, or 0 where that is so small that arithmetic on it would be slow."""
     limit = 60 if exponents.itemsize == 4 else 690
+    if exponents.max(initial=0) < limit:
+        return np.exp(-exponents)
     return np.exp(-np.minimum(exponents, limit)) * (exponents < limit)
 
 
@@ -82,14 +86,20 @@ def _tail(freedom: Floats, stretch: Floats) -> Floats:
     """Hill's series (1970, ACM Algorithm 395) gives the normal deviate with the same tail."""
     a = freedom - 0.5
     b, y = 48 * a * a, a * stretch
-    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
+    series = _polynomial([-0.4, -3.3, -24, -85.5], y) / (0.8 * y * y + 100 + b) + y + 3
     z = (1 + series / b) * np.sqrt(y)
-    u, (first, *others) = (z - _KNEE) / (z + _KNEE), _normal_tail_polynomial()
-    ratio = np.full_like(u, first)
-    for coefficient in others:
-        ratio *= u
-        ratio += coefficient
-    return ratio / (z + _KNEE) * decay(0.5 * z * z)
+    shifted = z + _KNEE
+    ratio = _polynomial(_normal_tail_polynomial(z.itemsize), (z - _KNEE) / shifted)
+    return ratio / shifted * decay(0.5 * z * z)
+
+
+def _polynomial(coefficients: Sequence[float], x: Floats) -> Floats:
+    """Highest power first."""
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total *= x
+        total += coefficient
+    return total
 
 
 def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
@@ -109,9 +119,10 @@ def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
 
 
 @cache
-def _normal_tail_polynomial() -> list[float]:
-    """Interpolated at Chebyshev's points, for z up to 37, where a float's range ends."""
-    u = -0.12 + 0.88 * np.cos(np.linspace(0, np.pi, 14))
+def _normal_tail_polynomial(itemsize: int) -> list[float]:
+    """Interpolated at Chebyshev's points, for z up to where `decay` ends: 37, or 11 in float32."""
+    top, points = (0.38, 9) if itemsize == 4 else (0.76, 14)
+    u = (top - 1) / 2 + (top + 1) / 2 * np.cos(np.linspace(0, np.pi, points))
     z = _KNEE * (1 + u) / (1 - u)
     tails = np.array([math.erfc(each / math.sqrt(2)) / 2 for each in z])
     return np.linalg.solve(np.vander(u), tails * np.exp(z * z / 2) * (z + _KNEE)).tolist()

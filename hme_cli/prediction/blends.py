@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hme_cli.model.arrays import Floats
+from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
 
@@ -42,16 +42,19 @@ def blend_outputs(posterior: Posterior, gate_x: Floats, expert_x: Floats) -> Ble
 
     left, reach = gate_shares(topology, posterior.gates.mean[:, 0] @ gate_x)
     means, variances = np.empty((2, weights.shape[1], expert_x.shape[1]))
-    step = max(1, CHUNK_CELLS // max(gate_root.shape[1], experts * entries, len(root)))
+    gate_root, gate_seen = _used(gate_root.reshape(len(root), topology.gates, len(gate_x)))
     channel_roots = (each[:, :, k] for each in roots for k in range(each.shape[2]))
-    for channel, own_root in enumerate(channel_roots):
+    for channel, whole_root in enumerate(channel_roots):
         outputs = reach * (weights[:, channel] @ expert_x)
         means[channel], by_gate = outputs.sum(0), gate_derivatives(topology, left, outputs)
-        own_root = own_root.reshape(len(root), -1)
+        # Experts differ in few entries, and their reaches sum to 1.
+        own_root, own_seen = _used(whole_root - whole_root[:, :1])
+        step = max(1, CHUNK_CELLS // max(gate_root.shape[1], own_root.shape[1], len(root)))
         for first in range(0, expert_x.shape[1], step):
             rows = slice(first, first + step)
-            spread = gate_root @ _products(by_gate[:, rows], gate_x[:, rows])
-            spread += own_root @ _products(reach[:, rows], expert_x[:, rows])
+            spread = whole_root[:, 0] @ expert_x[:, rows]
+            spread += gate_root @ _products(by_gate[:, rows], gate_x[gate_seen, rows])
+            spread += own_root @ _products(reach[:, rows], expert_x[own_seen, rows])
             variances[channel, rows] = np.einsum("kn,kn->n", spread, spread)
 
     nodes, targets, _ = posterior.experts.mean.shape
@@ -78,6 +81,12 @@ def gate_derivatives(topology: Topology, left: Floats, outputs: Floats) -> Float
     """Of Σ π f by each gate's log-odds: (1 − σ) Σ_left π f − σ Σ_right π f. `outputs` is π f."""
     sides = topology.sides.astype(outputs.dtype)
     return np.maximum(sides, 0) @ outputs - left * (np.abs(sides) @ outputs)
+
+
+def _used(root: Floats) -> tuple[Floats, Flags]:
+    """From (rank, nodes, entries) to (rank, nodes × the entries that are not all 0), and those."""
+    seen = root.any(axis=(0, 1))
+    return root[:, :, seen].reshape(len(root), root.shape[1] * seen.sum()), seen
 
 
 def _products(by_node: Floats, x: Floats) -> Floats:
