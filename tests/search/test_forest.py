@@ -133,7 +133,7 @@ def test_stacking_prefers_scatter_that_averages_out_to_an_error_that_trials_shar
 
 
 @pytest.mark.parametrize("case", ["gaussian", "softmax"])
-@pytest.mark.parametrize("right", [0.7, 1.4])
+@pytest.mark.parametrize("right", [0.6, 1.4])
 def test_stacking_undoes_a_spread_that_is_wrong(case, right):
     problem, classifies = simulate(case, 1000), case == "softmax"
     trial = fitted(problem, 3)
