@@ -85,7 +85,7 @@ def gate_derivatives(topology: Topology, left: Floats, outputs: Floats) -> Float
 
 def _used(root: Floats) -> tuple[Floats, Flags]:
     """From (rank, nodes, entries) to (rank, nodes × the entries that are not all 0), and those."""
-    seen = root.any(axis=(0, 1))
+    seen = np.asarray(root.any(axis=(0, 1)))
     return root[:, :, seen].reshape(len(root), root.shape[1] * seen.sum()), seen
 
 

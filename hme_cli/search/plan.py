@@ -73,11 +73,6 @@ def check_plan(settings: Settings, problem: Problem) -> None:
 
 
 def _check_coupling(problem: Problem) -> None:
-    if problem.table_schema.shared_entries and problem.model.gating == "blend":
-        raise InputError(
-            "--gating blend cannot hold a coefficient to one value, as --shared-inputs asks. "
-            "Leave one of them out."
-        )
     if problem.variant.random_intercepts and problem.data.groups is None:
         raise InputError(
             "model.random_intercepts gives each group a level, but there are no groups. Name their "

@@ -28,6 +28,7 @@ BENCHMARKS = {
     "groups": scale.many_groups,
     "trees": everyday.trees,
     "forests": everyday.forests,
+    "forest-speed": everyday.forest_speed,
     "family": everyday.family_choice,
     "quantiles": everyday.quantiles,
 }

@@ -53,6 +53,18 @@ def forests(options: Options) -> Iterator[Figure]:
         yield Figure(title, f"{worst[key]:.1f} {unit}, on {worst['table']}")
 
 
+def forest_speed(options: Options) -> Iterator[Figure]:
+    """The commits take turns. `--topology E` leaves out most of the search for one tree."""
+    for flags in (), ("--topology", "E"):
+        seconds = np.zeros(2)
+        for table in _tables():
+            arguments = *_table(table.name), "--forest", 16, *flags
+            run, earlier = select(*arguments), select_earlier(options, *arguments)
+            seconds += run.seconds, earlier.seconds if earlier else 0
+        work = f"`{' '.join(['select --forest 16', *flags])}` on them all"
+        yield Figure(work, _faster(*seconds))
+
+
 def family_choice(_: Options) -> Iterator[Figure]:
     """`auto`, against naming the family and the point masses that it chose."""
     times = []
@@ -67,14 +79,21 @@ def family_choice(_: Options) -> Iterator[Figure]:
 
 
 def quantiles(options: Options) -> Iterator[Figure]:
-    """Each commit predicts with its own forest."""
-    test, seconds = public_data("everyday/diamonds/test.csv"), []
-    for program in filter(None, [HME, options.earlier]):
-        run = select(*_table("diamonds"), "--topology", "E", "--forest", 16, program=program)
-        predict = "predict", run.folder / "forest.npz", test, "--quantiles", "0.05,0.95"
-        seconds.append(min(hme(*predict, "-o", "q.csv", program=program).seconds for _ in range(3)))
-    ratio = f", {seconds[1] / seconds[0]:.1f}× faster ({seconds[1]:.2f} s)" if seconds[1:] else ""
-    yield Figure("two quantiles for 3,000 rows from a forest", f"{seconds[0]:.2f} s{ratio}")
+    """Each commit predicts with its own forest. That of diamonds has mostly blends."""
+    levels = ",".join(f"{(n + 0.5) / 20:g}" for n in range(20))
+    for name in "diamonds", "cps-wages":
+        test, seconds = public_data(f"everyday/{name}/test.csv"), []
+        for program in filter(None, [HME, options.earlier]):
+            run = select(*_table(name), "--topology", "E", "--forest", 16, program=program)
+            predict = "predict", run.folder / "forest.npz", test, "--quantiles", levels
+            runs = (hme(*predict, "-o", "q.csv", program=program) for _ in range(3))
+            seconds.append(min(each.seconds for each in runs))
+        yield Figure(f"20 quantiles for 3,000 rows from a forest on {name}", _faster(*seconds))
+
+
+def _faster(seconds: float, earlier: float = 0) -> str:
+    ratio = f", {earlier / seconds:.1f}× faster ({earlier:.2f} s)" if earlier else ""
+    return f"{seconds:.2f} s{ratio}"
 
 
 def _tables() -> list[Path]:

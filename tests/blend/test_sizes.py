@@ -56,7 +56,7 @@ def test_what_cannot_blend_is_refused_with_a_remedy():
     with pytest.raises(InputError, match="Drop --groups, or use --gating switch"):
         check_blendable(search, grouped)
     with pytest.raises(InputError, match="noise to isotropic"):
-        check_blendable(search, replace(problem, model=replace(problem.model, noise="full")))
+        check_blendable(search, problem.varied(problem.variant._replace(full_noise=True)))
     with pytest.raises(InputError, match="Raise those"):
         blend_candidates(SearchSettings(min_experts=5, max_depth=2))
 

@@ -124,10 +124,10 @@ def blends_cost(search: SearchSettings, problem: Problem) -> float:
 
 def obstacle(problem: Problem) -> str | None:
     """Why this problem's trees cannot blend, and the remedy."""
+    if problem.table_schema.shared_entries:
+        return "A blend cannot hold a coefficient to one value. Drop --shared-inputs"
     if problem.data.groups is not None:
         return "A blend chooses no expert, so a group cannot share one. Drop --groups"
-    if problem.table_schema.shared_entries:
-        return "A blend's experts cannot be held to one coefficient. Drop --shared-inputs"
     if problem.variant.full_noise:
         return "A blend has one noise level for all the targets. Set model.noise to isotropic"
     return None

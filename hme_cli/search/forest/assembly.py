@@ -16,7 +16,7 @@ from hme_cli.model.schema import Dataset
 from hme_cli.prediction.rivals import MANY, rivalled_share
 from hme_cli.search.folds import trial_folds, trial_rows
 from hme_cli.search.forest.recipes import Member, Recipe, cost, for_forest, recipes
-from hme_cli.search.forest.stacking import USUAL_TREES, Option, records, stack
+from hme_cli.search.forest.stacking import USUAL_TREES, Option, Record, records, stack
 from hme_cli.search.forest.tasks import ForestTree
 from hme_cli.search.policy import contenders
 
@@ -44,7 +44,8 @@ def choose_mix(search: SearchSettings, runner: Runner) -> dict[Option, float]:
     """Each option's share of the trees. The recipes race, and a fold is a rung."""
     problem, wide = runner.problem, for_forest(runner.problem)
     field = recipes(problem, with_blends=search.forest_blends)
-    shares, folds, weights = {Option(field[0], 1.0): 1.0}, [], np.empty(0)
+    shares, weights = {Option(field[0], 1.0): 1.0}, np.empty(0)
+    folds: list[dict[Option, Record]] = []
     for number in trial_folds(problem):
         runner.watcher.stage("Forest trials", 2 * len(field))
         wanted = [Member(recipe, n, search.seed, number) for recipe in field for n in range(2)]
