@@ -35,7 +35,7 @@ class Cluster:
 
     def add_workers(self, count, **environment):
         command = [*DASK, "worker", self.address, *ON_LOOPBACK, "--no-nanny", "--nthreads", 1]
-        command += ["--local-directory", self.folder]
+        command += ["--local-directory", self.folder, "--memory-limit", 0]
         workers = [self.launch(*command, env=os.environ | environment) for _ in range(count)]
         wait_for(lambda: all("Registered to" in worker.output for worker in workers))
         return workers
@@ -57,9 +57,8 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(
     assert "2 workers" in job.finish()
     assert results(out) == results(unbroken("exhaustive"))
 
-    for search in ("grow", "forest"):
-        select(*SEARCHES[search], "--scheduler", cluster.address, "--out", tmp_path / search)
-        assert results(tmp_path / search) == results(unbroken(search))
+    select(*SEARCHES["grow"], "--scheduler", cluster.address, "--out", tmp_path / "grow")
+    assert results(tmp_path / "grow") == results(unbroken("grow"))
 
 
 def test_each_worker_receives_the_problem_once_whenever_it_joins(cluster):

@@ -1,5 +1,7 @@
 """Every kind of model gives the same bytes when resumed, on other workers, and on Dask."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -49,33 +51,36 @@ def run(hme, table):
     return run
 
 
-@pytest.fixture(scope="module", params=KINDS)
-def whole(request, run, tmp_path_factory):
-    folder = tmp_path_factory.mktemp(request.param)
-    run(request.param, folder, "--jobs", 1)
-    return request.param, folder
+@pytest.fixture(scope="module")
+def whole(run, tmp_path_factory):
+    @cache
+    def folder(kind):
+        run(kind, made := tmp_path_factory.mktemp(kind), "--jobs", 1)
+        return made
+
+    return folder
 
 
 @pytest.fixture(scope="module")
 def scheduler():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
+    with distributed.LocalCluster(host="127.0.0.1", memory_limit=0, **options) as cluster:
         yield cluster.scheduler_address
 
 
 @pytest.mark.parametrize(("share", "jobs"), [(0.35, 2), (0.7, 1), (1, 1)])
-def test_from_what_a_kill_leaves_of_the_journal(whole, share, jobs, run, out, monkeypatch):
+@pytest.mark.parametrize("kind", KINDS)
+def test_from_what_a_kill_leaves_of_the_journal(kind, whole, share, jobs, run, out, monkeypatch):
     monkeypatch.setattr("hme_cli.execution.workers.TINY_SECONDS", 0)
-    kind, folder = whole
-    journal = (folder / "journal.bin").read_bytes()
+    journal = (whole(kind) / "journal.bin").read_bytes()
     out.mkdir()
     (out / "journal.bin").write_bytes(journal[: int(share * len(journal))])
     assert "Resuming" in run(kind, out, "--jobs", jobs)
-    assert results(out) == results(folder)
+    assert results(out) == results(whole(kind))
 
 
-def test_on_dask(whole, scheduler, run, out):
-    kind, folder = whole
+@pytest.mark.parametrize("kind", KINDS)
+def test_on_dask(kind, whole, scheduler, run, out):
     run(kind, out, "--scheduler", scheduler)
-    assert results(out) == results(folder)
+    assert results(out) == results(whole(kind))

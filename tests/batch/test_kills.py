@@ -103,7 +103,7 @@ def test_a_torn_journal_costs_only_time(damage, select, out, unbroken):
     [
         ["--restarts", 5],
         ["--restarts", 3, "--method", "paper", "--set", "inference.annealing={start: 2}"],
-        ["--strategy", "grow", "--set", "search.chains=1"],
+        ["--strategy", "grow", "--set", "search.chains=1", "--set", "inference.max_iterations=40"],
     ],
     ids=["exhaustive", "paper", "grow"],
 )

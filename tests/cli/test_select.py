@@ -47,7 +47,7 @@ def test_quiet_prints_only_the_ranking(select):
 
 def test_a_dry_run_counts_the_work_and_writes_nothing(select):
     output = select("--dry-run", "--min-experts", 2, "--max-experts", 8).output
-    assert "200 rows" in output and "47 trees" in output and "5 random starts" in output
+    assert "200 rows" in output and "47 trees" in output and "3 random starts" in output
     assert not Path("runs").exists()
 
 

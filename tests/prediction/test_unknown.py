@@ -177,5 +177,6 @@ def test_new_shops_and_blank_areas_are_covered_through_the_command(hme, tmp_path
     assert len(load_model(tmp_path / "run").schema.covaried) == 2
     result = hme("predict", tmp_path / "run", tmp_path / "new.csv", "--quantiles", "0.05,0.95")
     found = pl.read_csv(io.StringIO(result.stdout))
-    covered = ((found["y_q0.05"] < y[400:]) & (found["y_q0.95"] > y[400:])).to_numpy()
+    low, high = found.select("y_q0.05", "y_q0.95").to_numpy().T
+    covered = (low < y[400:]) & (high > y[400:])
     assert 0.83 < covered[:500].mean() < 0.96 and 0.85 < covered[500:].mean() < 0.95
