@@ -21,6 +21,9 @@ ARROW_STREAM = rb"\xff\xff\xff\xff...\x00.\x00\x00\x00"
 def read_arrow(content: Content, request: Request) -> Table:
     # Otherwise polars panics at a zone such as +05:30, even in a column that is not wanted.
     os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    for name in ("pandas.period", "pandas.interval"):  # polars 1 warns, and takes them for numbers
+        if not pl.get_extension_type(name):
+            pl.register_extension_type(name, pl.Extension)
     whole = content.whole()
     file = whole.absolute() if isinstance(whole, Path) else io.BytesIO(whole)
     form = "Parquet" if re.match(PARQUET, content.head) else "Feather"
