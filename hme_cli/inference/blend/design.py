@@ -25,7 +25,6 @@ class Design(NamedTuple):
     curvature_rows: int = 2500
     trees: int = 1  # whose outputs are summed; they share the experts equally
     anchored: bool = False  # gates are grown as cuts, and their prior is centred on those
-    pooled: bool = True  # the shared part has one precision for all the numbers, and not one each
 
     def __repr__(self) -> str:
         """Its name in a journal. Released ones know only the first five fields."""

@@ -58,7 +58,7 @@ class BlendFit:
             left_over = unexplained(pulls, x[entries.shared], data.weights)
             anchors[:, inputs] = grown_gates(grove, x[inputs], left_over, data.weights, slope, rng)
         self.network = network = Network(grove, x, entries, anchors, likelihood.linear, noisy=noisy)
-        self.precisions = Precisions(schema, network, likelihood.outputs, pooled=design.pooled)
+        self.precisions = Precisions(schema, network, likelihood.outputs)
 
         weights = np.zeros(len(network))
         if design.anchored:

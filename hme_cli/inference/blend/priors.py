@@ -15,10 +15,10 @@ FLAT, PINNED = 1e-6, 1e6  # precisions that leave a weight free, and that hold i
 class Precisions:
     """One for each entry of x and kind of node, where the kinds are the gates, and the departures
     and shared parts of the family's channels, of each mass's and of the noise's. A shared part has
-    one for each category's levels and, if `pooled`, just one for its numbers, as the paper's has.
+    one for each category's levels and just one for its numbers, as the paper's has.
     """
 
-    def __init__(self, schema: Schema, network: Network, outputs: int, *, pooled: bool) -> None:
+    def __init__(self, schema: Schema, network: Network, outputs: int) -> None:
         experts, width = network.grove.experts, len(network.x)
         kinds = [0] * network.grove.gates
         for channel in range(len(network.parts)):
@@ -29,9 +29,7 @@ class Precisions:
         columns = [f.column if f.kind == "level" else None for f in schema.features]
         levels, firsts = Counter(columns), dict[str | None, int]()
         pools = [
-            firsts.setdefault(column, entry)
-            if column and levels[column] > 2
-            else entry * (not pooled)
+            firsts.setdefault(column, entry) if column and levels[column] > 2 else 0
             for entry, column in enumerate(columns, 1)
         ]
         shared = (self.kind > 0) & (self.kind % 2 == 0)
