@@ -100,7 +100,7 @@ def _errors(problem: Problem, prediction: Mixture, data: Dataset) -> Floats:
     if problem.family.classifies:
         chances = prediction.probabilities
         return (chances - (data.t == np.arange(chances.shape[1])))[:, None]
-    units = np.array([[target.high - target.low or 1.0] for target in problem.schema.targets])
+    units = np.array([[target.scale] for target in problem.table_schema.targets])
     errors = (prediction.quantiles(LEVELS, TOLERANCE) - data.t[:, None]).swapaxes(1, 2) / units
     errors = np.nan_to_num(errors, nan=1e9).clip(-1e9, 1e9)
     return errors if data.censored is None else errors * (data.censored == 0)[:, None, None]
