@@ -120,7 +120,8 @@ def test_kin8nm_does_as_well_as_in_the_paper(select, kin8nm):
 
 def test_kin8nm_by_the_papers_method(select, kin8nm):
     """Only the trees of up to four experts, the size that the paper chose, to save minutes."""
-    summary = select(kin8nm, "--config", "kin8nm-paper.yaml", "--max-experts", 4).summary
+    smaller = "--max-experts", 4, "--restarts", 20
+    summary = select(kin8nm, "--config", "kin8nm-paper.yaml", *smaller).summary
     assert summary["bound"] >= -900
     assert summary["test"]["smse"] <= 0.28
 

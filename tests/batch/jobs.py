@@ -22,7 +22,7 @@ SEARCHES = {
     "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 4],
     "grow": [*ARM, "--strategy", "grow", "--max-experts", 4, "--set", "search.chains=2"],
     "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
-    "brief": [*TOY, "--max-experts", 3, "--restarts", 5],
+    "brief": [*TOY, "--max-experts", 3, "--restarts", 5, "--set", "search.chains=2"],
 }
 ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000, "--forest", 1000]
 

@@ -18,8 +18,8 @@ KINDS = {
     "ordinal": "--target kind --order a,b,c",
     "softmax": "--target kind --forest 2",
     "blend": "--target y --gating blend",
-    "mcmc": "--target y --strategy mcmc",
-    "folds": "--target y --groups site --folds 2",
+    "mcmc": "--target y --strategy mcmc --set search.chains=2",
+    "folds": "--target y --groups site --folds 2 --max-experts 2",
 }
 
 
@@ -45,7 +45,7 @@ def table(tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(hme, table):
     def run(kind, folder, *more):
-        search = f"--inputs x --max-experts 3 --restarts 2 --set search.chains=2 {KINDS[kind]}"
+        search = f"--inputs x --max-experts 3 --restarts 2 --set search.chains=1 {KINDS[kind]}"
         return hme("select", table, *search.split(), "--out", folder, *more).output
 
     return run

@@ -15,7 +15,7 @@ def select(hme, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = np.column_stack(zigzag(200, 3))
     np.savetxt("zigzag.csv", table, "%f", ",", header="x,t", comments="")
-    quick = "--target", "t", "--restarts", 3, "--jobs", 1
+    quick = "--target", "t", "--restarts", 3, "--set", "search.chains=1", "--jobs", 1
     return lambda *flags, **options: hme("select", "zigzag.csv", *quick, *flags, **options)
 
 

@@ -38,7 +38,8 @@ def penguins():
 
 @pytest.mark.parametrize("kind", [HMERegressor, HMEClassifier])
 def test_scikit_learns_checks(kind):
-    results = check_estimator(kind(max_experts=2, restarts=1), on_skip=None)
+    estimator = kind(max_experts=2, restarts=1, config={"search.warm_starts": False})
+    results = check_estimator(estimator, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
 
 

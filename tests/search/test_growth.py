@@ -55,7 +55,7 @@ def test_it_keeps_to_the_limits(limits):
 
 
 def test_it_reaches_128_experts(monkeypatch):
-    monkeypatch.setitem(TEMPERS, "grow", TEMPERS["grow"]._replace(patience=1))
+    monkeypatch.setitem(TEMPERS, "grow", TEMPERS["grow"]._replace(patience=1 / 3))  # one round
     selection = grow(
         encode(*zigzag(150, 6)), chains=1, min_experts=128, inference={"max_iterations": 3}
     )

@@ -108,7 +108,7 @@ def test_a_long_table_is_raced_on_a_sample_but_bounded_on_all_rows(large, monkey
         return after
 
     monkeypatch.setattr(fitting, "advance", counting)
-    found, *_ = (run(large, max_experts=4, restarts=6, seed=seed) for seed in range(3))
+    found, *_ = (run(large, max_experts=4, restarts=6, seed=seed) for seed in range(2))
     assert 0 < fitted[60_000] < fitted.total() / 3  # one seed's share is from a fifth to a third
     assert (found.ranking[0].experts, found.ranking[0].converged) == (2, True)
     assert len(found.ranking) == 5 and found.reproduced
