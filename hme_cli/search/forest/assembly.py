@@ -16,7 +16,7 @@ from hme_cli.model.schema import Dataset
 from hme_cli.prediction.rivals import MANY, rivalled_share
 from hme_cli.search.folds import trial_folds, trial_rows
 from hme_cli.search.forest.recipes import Member, Recipe, cost, for_forest, recipes
-from hme_cli.search.forest.stacking import USUAL_TREES, Option, Record, records, stack
+from hme_cli.search.forest.stacking import Option, Record, records, stack
 from hme_cli.search.forest.tasks import ForestTree
 from hme_cli.search.policy import contenders
 
@@ -64,11 +64,11 @@ def choose_mix(search: SearchSettings, runner: Runner) -> dict[Option, float]:
 
 
 def _contenders(shares: Mapping[Option, float]) -> list[Recipe]:
-    """Without the recipes that would hardly get a tree."""
+    """Without the hopeless recipes. A small share is not enough: one fold is a noisy judge."""
     totals = defaultdict[Recipe, float](float)
     for option, share in shares.items():
         totals[option.recipe] += share
-    return contenders(totals, lambda recipe: math.log(totals[recipe]), math.log(USUAL_TREES))
+    return contenders(totals, lambda recipe: math.log(totals[recipe]))
 
 
 def apportion(shares: Mapping[Option, float]) -> Iterator[Option]:

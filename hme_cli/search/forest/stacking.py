@@ -23,7 +23,7 @@ from hme_cli.search.forest.recipes import Recipe
 SPREADS = (0.6, 1.0, 1.4)
 PRICE = 8.0  # nats a row, for each unit of ln(quadratic score)
 USUAL_TREES = 16  # the mix is for a forest of so many, so that a larger one only adds to it
-PRIOR_ROWS = 8.0  # are shared out equally, so that a few real ones do not decide it all
+PRIOR_ROWS = 20.0  # are shared out equally, so that a few real ones do not decide it all
 LEVELS, TOLERANCE = (np.arange(10) + 0.5) / 10, 1e-2  # of the quantiles that stand for a trial
 
 
