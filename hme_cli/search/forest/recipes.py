@@ -61,9 +61,9 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
 
     exact = blend(0.75 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0))
     smooth = blend(0.75 * root, 8, 1.3, Design(sloped, 10, 2.0, varying_noise=False))
-    additive = blend(root, 2, 1, Design(flat, 8, 3.0, anchored=True))
+    gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True))
     steps = blend(1.5 * root, 16, 4, Design(flat, 6, 4.0, varying_noise=False, anchored=True))
-    return [cautious, bold, exact, smooth, additive, steps]
+    return [cautious, bold, exact, smooth, gentle, steps]
 
 
 def cost(problem: Problem, recipe: Recipe) -> int:
