@@ -18,10 +18,11 @@ PATIENCE = 240  # seconds; only a hang should take this long, even on a busy mac
 
 TOY = [ROOT / "data/toy.csv", "--target", "t"]
 ARM = [ROOT / "data/arm.csv", "--target", "theta1", "--target", "theta2"]
+# All but `brief` look large enough for workers to start at once, however fast the machine is.
 SEARCHES = {
-    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 4],
+    "exhaustive": [*TOY, "--max-experts", 5, "--restarts", 15, "--set", "search.chains=2"],
     "grow": [*ARM, "--strategy", "grow", "--max-experts", 4, "--set", "search.chains=2"],
-    "forest": [*TOY, "--max-experts", 2, "--restarts", 2, "--forest", 48],
+    "forest": [*TOY, "--max-experts", 2, "--restarts", 15, "--forest", 48],
     "brief": [*TOY, "--max-experts", 3, "--restarts", 5, "--set", "search.chains=2"],
 }
 ENDLESS = [*TOY, "--max-experts", 8, "--restarts", 2000, "--forest", 1000]

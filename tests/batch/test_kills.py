@@ -40,6 +40,7 @@ def test_a_killed_search_resumes(search, share, jobs, start, select, out, unbrok
     size = share * journal_size(search)
     job = start(*SEARCHES[search], "--jobs", jobs)
     job.wait_for_journal(out, size)
+    assert bool(job.workers()) == (jobs > 1)
     job.kill()
     assert not (out / "summary.json").exists()
 

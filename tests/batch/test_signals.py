@@ -33,6 +33,7 @@ def test_a_signal(search, cause, jobs, everyone, start, select, hme, out, unbrok
     size = 0.3 * journal_size(search)
     job = start(*SEARCHES[search], "--jobs", jobs)
     job.wait_for_journal(out, size)
+    assert bool(job.workers()) == (jobs > 1)
     job.send(cause, everyone=everyone)
     assert cause.name in job.finish(128 + cause)
     assert_usable_but_partial(hme, out)

@@ -18,6 +18,14 @@ os.process_cpu_count, ctypes.pythonapi.memfd_create = os.cpu_count, None
 sys.modules.update(fcntl=None, resource=None)
 """
 
+WITH_WORKERS_AT_ONCE = """
+from hme_cli.cli.main import main
+from hme_cli.execution import workers
+
+workers.TINY_SECONDS = 0
+main()
+"""
+
 
 @pytest.fixture
 def bare(tmp_path):
@@ -26,15 +34,17 @@ def bare(tmp_path):
     return {"env": os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}}
 
 
-def test_a_search_is_killed_and_resumed(bare, start, out, unbroken, journal_size):
+def test_a_search_is_killed_and_resumed(bare, launch, out, unbroken, journal_size):
     size = 0.3 * journal_size("exhaustive")
-    job = start(*SEARCHES["exhaustive"], "--jobs", 2, **bare)
+    command = sys.executable, "-c", WITH_WORKERS_AT_ONCE, "select", *SEARCHES["exhaustive"]
+    job = launch(*command, "--jobs", 2, "--out", out, **bare)
     job.wait_for_journal(out, size)
+    assert job.workers()
     assert (out / ".lock").read_bytes()  # a lease
     job.kill()
     (out / ".lock").write_bytes(b"")  # spares the wait for it to lapse
 
-    assert "Resuming" in start(*SEARCHES["exhaustive"], "--jobs", 2, **bare).finish()
+    assert "Resuming" in launch(*command, "--jobs", 2, "--out", out, **bare).finish()
     assert results(out) == results(unbroken("exhaustive"))
 
 
