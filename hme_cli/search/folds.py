@@ -18,7 +18,7 @@ from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset
 
 TRIAL_FOLDS = 4
-ENOUGH_HELD_OUT = 450  # rows; no more folds are tried than it takes to hold out this many
+ENOUGH_HELD_OUT = 550  # rows; no more folds are tried than it takes to hold out this many
 MOST_HELD_OUT = 3000
 
 
