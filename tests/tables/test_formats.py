@@ -54,7 +54,9 @@ def as_lines(rows):
 
 @pytest.mark.parametrize("pack", [zipped, tarred])
 @pytest.mark.parametrize(
-    "content", [table().encode(), gzip.compress(table().encode()), workbook(Data=DATA)], ids=len
+    "content",
+    [table().encode(), gzip.compress(table().encode()), workbook(Data=DATA)],
+    ids=["text", "gzip", "workbook"],
 )
 def test_an_archive_of_one_table(load, pack, content):
     clutter = dict.fromkeys(["__MACOSX/._t", "d/.DS_Store", "d/README.txt"], b"words")
