@@ -92,7 +92,7 @@ def quantiles(options: Options) -> Iterator[Figure]:
 
 
 def _faster(seconds: float, earlier: float = 0) -> str:
-    ratio = f", {earlier / seconds:.1f}× faster ({earlier:.2f} s)" if earlier else ""
+    ratio = f", {earlier / seconds:.1f}× the speed ({earlier:.2f} s)" if earlier else ""
     return f"{seconds:.2f} s{ratio}"
 
 
