@@ -15,6 +15,7 @@ from hme_cli.model.arrays import Floats
 # SciPy takes longer to import than most predictions take, so nothing here asks for it.
 _NEARLY_NORMAL = 10  # degrees of freedom
 _KNEE = 5.0  # the normal tail is a polynomial in (z − _KNEE) / (z + _KNEE), times e^(−z²/2)
+_FAINTEST = 690
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
@@ -67,7 +68,7 @@ def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
     stretch = np.log1p(z * z / freedom) if stretch is None else stretch
     # Hill's series fails for few degrees of freedom, and far out. There it serves ν + 8.
     hard = (freedom < _NEARLY_NORMAL) | (stretch > 4)
-    tails = _tail(freedom + hard * np.float32(8) if hard.any() else freedom, stretch)
+    tails = _tail(freedom + 8 * hard if hard.any() else freedom, stretch)
     if hard.any():
         index = np.nonzero(hard) if hard.ndim else hard
         tails[index] += _tail_difference(freedom[index], stretch[index])
@@ -76,10 +77,9 @@ def cdf(freedom: Floats, z: Floats, stretch: Floats | None = None) -> Floats:
 
 def decay(exponents: Floats) -> Floats:
     """e^−x, or 0 where that is so small that arithmetic on it would be slow."""
-    limit = 60 if exponents.itemsize == 4 else 690
-    if exponents.max(initial=0) < limit:
+    if exponents.max(initial=0) < _FAINTEST:
         return np.exp(-exponents)
-    return np.exp(-np.minimum(exponents, limit)) * (exponents < limit)
+    return np.exp(-np.minimum(exponents, _FAINTEST)) * (exponents < _FAINTEST)
 
 
 def _tail(freedom: Floats, stretch: Floats) -> Floats:
@@ -89,7 +89,7 @@ def _tail(freedom: Floats, stretch: Floats) -> Floats:
     series = _polynomial([-0.4, -3.3, -24, -85.5], y) / (0.8 * y * y + 100 + b) + y + 3
     z = (1 + series / b) * np.sqrt(y)
     shifted = z + _KNEE
-    ratio = _polynomial(_normal_tail_polynomial(z.itemsize), (z - _KNEE) / shifted)
+    ratio = _polynomial(_normal_tail_polynomial(), (z - _KNEE) / shifted)
     return ratio / shifted * decay(0.5 * z * z)
 
 
@@ -119,9 +119,9 @@ def _tail_difference(freedom: Floats, stretch: Floats) -> Floats:
 
 
 @cache
-def _normal_tail_polynomial(itemsize: int) -> list[float]:
-    """Interpolated at Chebyshev's points, for z up to where `decay` ends: 37, or 11 in float32."""
-    top, points = (0.38, 9) if itemsize == 4 else (0.76, 14)
+def _normal_tail_polynomial() -> list[float]:
+    """Interpolated at Chebyshev's points, for z up to 37, where `decay` ends."""
+    top, points = 0.76, 14
     u = (top - 1) / 2 + (top + 1) / 2 * np.cos(np.linspace(0, np.pi, points))
     z = _KNEE * (1 + u) / (1 - u)
     tails = np.array([math.erfc(each / math.sqrt(2)) / 2 for each in z])

@@ -54,8 +54,8 @@ def row_chunks(model: Model, rows: int, extra_cells: int = 0) -> Iterator[slice]
     """Ranges of rows small enough to `predict` at once, given a caller's own cells per row."""
     nodes = sum(len(t.posterior.experts.mean) for t in model.trees if t.weight >= MIN_TREE_WEIGHT)
     cells = nodes * len(model.schema.targets) ** 2 + len(model.schema.features)
-    # A chunk should fit the cache, but have rows enough to repay a loop over the trees.
-    step = max(CHUNK_CELLS // cells, 64)
+    # A chunk should fit the cache, but have rows enough to repay the loops over trees and levels.
+    step = max(CHUNK_CELLS // cells, 512)
     step = max(1, min(step, 16 * CHUNK_CELLS // (cells + 4 * extra_cells)))
     return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
 

@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
+import numpy as np
 import polars as pl
 
 _FORMULA = r"^(?:[\t\r]|\s*[=+\-@].)"
@@ -23,7 +24,7 @@ def write_csv(stream: BinaryIO, columns: Mapping[str, Any], header: bool = True)
 
 def _cells(values: Any) -> pl.Series:
     cells = values if isinstance(values, pl.Series) else pl.Series(values=values, strict=False)
-    if cells.dtype.is_float():
+    if cells.dtype.is_float() and np.isnan(cells.to_numpy()).any():
         return cells.fill_nan(None)
     return _inert(cells) if cells.dtype == pl.String else cells
 

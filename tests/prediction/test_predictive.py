@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from hme_cli.families import student_t
+from hme_cli.families import student_curves, student_t
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Noise
 from hme_cli.model.schema import Target
@@ -40,6 +40,17 @@ def test_student_cdf_matches_scipy(freedom):
     found, expected = student_t.cdf(np.full(z.shape, freedom), z), stats.t.cdf(z, freedom)
     np.testing.assert_allclose(found, expected, rtol=0, atol=5e-10)
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-30)
+
+
+@pytest.mark.parametrize("made", [student_curves.exact, student_curves.tabulated])
+def test_student_curves_match_scipy(made):
+    freedom = (4.0, 9.9, 30.0, 1e7)
+    z = np.r_[np.linspace(-12, 12, 5001), np.geomspace(12, 1e9, 200), -np.geomspace(12, 1e9, 200)]
+    which, t = np.arange(len(z), dtype=np.int32) % 4, stats.t(np.resize(freedom, len(z)))
+    mass, density, bend = made(freedom)(which, z)
+    np.testing.assert_allclose(mass, t.cdf(z), rtol=4e-7, atol=student_curves.TABLE_ERROR)
+    np.testing.assert_allclose(density, t.pdf(z), atol=1e-6)
+    np.testing.assert_allclose(bend, (t.pdf(z + 1e-4) - t.pdf(z - 1e-4)) / 2e-4, atol=1e-4)
 
 
 def drawn_outputs(weights, node, x, draws, rng):
