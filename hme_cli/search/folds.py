@@ -18,7 +18,7 @@ from hme_cli.model.arrays import Flags
 from hme_cli.model.schema import Dataset
 
 TRIAL_FOLDS = 4
-ENOUGH_HELD_OUT = 550  # rows; no more folds are tried than it takes to hold out this many
+ENOUGH_HELD_OUT = 350  # rows, or twice as many with class labels, which say less than numbers
 MOST_HELD_OUT = 3000
 
 
@@ -35,9 +35,9 @@ def check_folds(problem: Problem, folds: int) -> None:
 
 
 def trial_folds(problem: Problem) -> range:
-    """Empty if there are too few rows to hold any out."""
-    size = len(problem) // TRIAL_FOLDS
-    return range(min(TRIAL_FOLDS, math.ceil(ENOUGH_HELD_OUT / size)) if size > 1 else 0)
+    """No more than it takes to hold out enough rows, and none if there are too few."""
+    size, enough = len(problem) // TRIAL_FOLDS, ENOUGH_HELD_OUT * (1 + problem.family.classifies)
+    return range(min(TRIAL_FOLDS, math.ceil(enough / size)) if size > 1 else 0)
 
 
 def trial_rows(problem: Problem, seed: int, number: int) -> tuple[Rows, Rows]:

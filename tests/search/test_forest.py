@@ -9,6 +9,7 @@ from scipy import stats
 from hme_cli.config.settings import SearchSettings
 from hme_cli.execution.runner import Runner
 from hme_cli.execution.workers import Workers
+from hme_cli.inference.fit import assess
 from hme_cli.inference.problem import build_problem
 from hme_cli.model.posterior import Tree
 from hme_cli.prediction.predictive import predict
@@ -150,10 +151,10 @@ def test_a_grove_learns_effects_that_add_up_better_than_one_tree_of_its_size():
 
     schema, data = encode(*table(400, 0))
     problem, fresh = problem_of(schema, data), [encode_as(schema, *table(1000, 1))]
-    steps = recipes(problem, with_blends=True)[-1]
+    grove = recipes(problem, with_blends=True)[-1]
     errors = []
     for trees in (1, 8):
-        recipe = steps._replace(experts=32, blend=steps.blend._replace(trees=trees))
+        recipe = grove._replace(experts=32, blend=grove.blend._replace(trees=trees))
         tree = ForestTree(Member(recipe, 0, 0), 1).perform(problem).tree(1.0)
         assert tree.posterior.topology.experts == 32 and tree.shares.sum() == pytest.approx(1)
         errors.append(evaluate(problem.model_of([tree]), fresh, brief=True)["rmse"])
@@ -177,6 +178,14 @@ def test_a_member_predicts_the_same_once_shortened_and_given_more_inputs():
     )
     assert after.mean == pytest.approx(before.mean, abs=0.01)
     assert after.std == pytest.approx(before.std, rel=0.02)
+
+
+def test_a_member_drops_the_experts_that_own_no_rows():
+    x = np.random.default_rng(0).normal(size=200)
+    problem = for_switching(problem_of(*encode(x, x + np.random.default_rng(1).normal(size=200))))
+    fit = fit_switching(problem, problem.rows(), 24, np.random.default_rng(0), joint=False)
+    shares = assess(problem, fit, 200).shares
+    assert len(shares) < 24 and 200 * shares.min() > 0.25
 
 
 def test_blends_see_every_column_and_switches_those_that_the_search_kept():

@@ -25,6 +25,7 @@ class Design(NamedTuple):
     curvature_rows: int = 2500
     trees: int = 1  # whose outputs are summed; they share the experts equally
     anchored: bool = False  # gates are grown as cuts, and their prior is centred on those
+    climbs: int = 2  # in an iteration, each with a fresh curvature
 
     def __repr__(self) -> str:
         """Its name in a journal. Released ones know only the first five fields."""
@@ -61,4 +62,5 @@ def blend_cost(problem: Problem, rows: int, experts: int, design: Design) -> int
     products = min(rows, design.curvature_rows) * per_row
     products += 2 * count_weights(problem, experts, room) ** 3
     cells = rows * (linear + problem.family.has_noise + 1) * (7 * experts + 100)
-    return round(2 * design.iterations * (PRODUCT_COST * products + CELL_COST * cells + 1e6))
+    climbs = design.climbs * design.iterations
+    return round(climbs * (PRODUCT_COST * products + CELL_COST * cells + 1e6))

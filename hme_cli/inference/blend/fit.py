@@ -17,7 +17,6 @@ from hme_cli.inference.problem import Problem, Rows
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.topology import Topology
 
-CLIMBS = 2  # in an iteration, each with a fresh curvature
 QUASI_NEWTON_STEPS = 5  # in a climb
 FIRST_REVISION = 2  # until this iteration, the precisions stay as they began
 SETTLED = 0.05  # nats an iteration
@@ -77,7 +76,7 @@ class BlendFit:
         early = iterations // 3
         curvature = self.curvature()
         for iteration in range(1, iterations + 1):
-            for _ in range(CLIMBS):
+            for _ in range(self.design.climbs):
                 self._climb(curvature.matrix)
                 curvature = self.curvature()
             root = covariance_root(curvature.matrix, self.precisions.of(self.network))

@@ -1,5 +1,7 @@
 """What is done to a fitted member: its spread is set, its numbers shortened, its inputs widened."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hme_cli.model.arrays import Floats
@@ -53,26 +55,44 @@ def shortened(posterior: Posterior, schema: Schema, x: Floats) -> Posterior:
     )
 
 
-def embedded(posterior: Posterior, narrow: Schema, wide: Schema) -> Posterior:
-    """The same switching tree, with zero weights on the entries that only `wide` has."""
+def embedded(
+    posterior: Posterior, narrow: Schema, wide: Schema, scores: Mapping[int, Floats] | None = None
+) -> Posterior:
+    """The same tree, with weights on the entries of `wide`. It was fitted to those of `narrow`, but
+    with `scores` in the place of some. A score has no weight on a later entry, so that the roots
+    stay triangular.
+    """
 
-    def padded(weights: Weights, old: tuple[int, ...], new: tuple[int, ...]) -> Weights:
-        if old == new:
-            return weights
-        (nodes, outputs, _), places = weights.mean.shape, np.searchsorted(new, old)
-        joint = weights.root.shape[1] // len(old)
-        mean, root = np.zeros((nodes, outputs, len(new))), UNSEEN * np.eye(joint * len(new))
-        root, cells = np.tile(root, (nodes, 1, 1)), (len(new) * np.c_[:joint] + places).ravel()
-        shape, rate = np.ones((nodes, len(new))), np.full((nodes, len(new)), UNSEEN**2)
-        mean[..., places], root[:, cells[:, None], cells] = weights.mean, weights.root
-        shape[:, places], rate[:, places] = weights.shape, weights.rate
-        return Weights(mean, root, shape, rate)
+    def mapping_of(old: tuple[int, ...], new: tuple[int, ...]) -> Floats:
+        mapping = 1.0 * np.equal.outer(old, new)
+        for entry, score in (scores or {}).items():
+            mapping[np.equal(old, entry)] = score[list(new)]
+        return mapping
 
+    def moved(weights: Weights, old: tuple[int, ...], new: tuple[int, ...]) -> Weights:
+        (nodes, _, entries), places = weights.mean.shape, np.searchsorted(new, old)
+        joint, mapping = weights.root.shape[1] // entries, mapping_of(old, new)
+        root = np.tile(UNSEEN * np.eye(joint * len(new)), (nodes, 1, 1))
+        cells = (len(new) * np.c_[:joint] + places).ravel()
+        root[:, cells] = weights.root @ np.kron(np.eye(joint), mapping)
+        shape = np.maximum(weights.shape @ (mapping != 0), ~mapping.any(0))
+        rate = np.maximum(weights.rate @ mapping**2, UNSEEN**2)
+        return Weights(weights.mean @ mapping, root, shape, rate)
+
+    gates = narrow.gate_entries, wide.gate_entries
     experts = narrow.expert_entries, wide.expert_entries
+    if (blend := posterior.blend) is not None:
+        parts = np.split(blend, [posterior.gates.mean.size], axis=1)
+        parts = [
+            (part.reshape(-1, len(old)) @ mapping_of(old, new)).reshape(len(blend), -1)
+            for part, (old, new) in zip(parts, (gates, experts), strict=True)
+        ]
+        blend = np.hstack(parts)
     return posterior._replace(
-        gates=padded(posterior.gates, narrow.gate_entries, wide.gate_entries),
-        experts=padded(posterior.experts, *experts),
-        masses=posterior.masses and padded(posterior.masses, *experts),
+        gates=moved(posterior.gates, *gates),
+        experts=moved(posterior.experts, *experts),
+        masses=posterior.masses and moved(posterior.masses, *experts),
+        blend=blend,
     )
 
 

@@ -9,6 +9,7 @@ from hme_cli.inference.objective import Objective
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.starts import random_start
 from hme_cli.inference.state import Fit, Outcome
+from hme_cli.model.editing import edit
 from hme_cli.model.posterior import Posterior
 from hme_cli.model.topology import Topology
 from hme_cli.search.folds import trial_rows
@@ -21,35 +22,39 @@ from hme_cli.search.forest.recipes import (
     for_forest,
     for_switching,
 )
+from hme_cli.search.forest.scoring import scored
 
 RANK = 16  # of a blend's covariance; the errors of so few directions average out over a forest
 PROBED_ROWS = 64
+IDLE = 0.5  # of the lightest row; an expert that owns less would only slow every prediction
 
 
 def run_member(problem: Problem, member: Member) -> Outcome:
-    (experts, power, design), wide = member.recipe, for_forest(problem)
-    rng = generator(member.seed, "forest", tuple(member.recipe), member.number, member.fold)
+    recipe, wide = member.recipe, for_forest(problem)
+    rng = generator(member.seed, "forest", tuple(recipe), member.number, member.fold)
     rows = (
         problem.rows() if member.fold is None else trial_rows(problem, member.seed, member.fold)[0]
     )
     rows = rows.take(np.sort(rng.permutation(len(rows.numbers))[:MOST_ROWS]))
     probes = problem.dataset(rows.take(rng.permutation(len(rows.numbers))[:PROBED_ROWS])).x
-    rows = rows._replace(weights=power * rows.weights)
+    rows = rows._replace(weights=recipe.likelihood_power * rows.weights)
+    own = wide if recipe.blend else for_switching(problem)
+    seen, scores = scored(own, rows, rng, bool(recipe.blend)) if recipe.scored else (own, {})
 
-    def finished(posterior: Posterior, own: Problem) -> Posterior:
+    def finished(posterior: Posterior) -> Posterior:
+        posterior = embedded(posterior, seen.schema, own.schema, scores)
         posterior = widened(posterior, member.spread, classifies=problem.family.classifies)
         return shortened(posterior, own.schema, probes)
 
-    if design:
-        tree = Topology.balanced(experts // design.trees)
-        outcome = fit_blend(wide, rows, tree, design, rng, RANK)
-        posterior = finished(outcome.tree(1.0).posterior, wide)
+    if design := recipe.blend:
+        tree = Topology.balanced(recipe.experts // design.trees)
+        outcome = fit_blend(seen, rows, tree, design, rng, RANK)
+        posterior = finished(outcome.tree(1.0).posterior)
     else:
-        narrow = for_switching(problem)
-        fit = fit_switching(narrow, rows, experts, rng, joint=member.number % 2 == 1)
-        posterior = finished(fit.posterior, narrow)
-        outcome = assess(narrow, fit._replace(posterior=posterior), MOST_ROWS)
-        posterior = embedded(posterior, narrow.schema, wide.schema)
+        fit = fit_switching(seen, rows, recipe.experts, rng, joint=member.number % 2 == 1)
+        posterior = finished(fit.posterior)
+        outcome = assess(own, fit._replace(posterior=posterior), MOST_ROWS)
+        posterior = embedded(posterior, own.schema, wide.schema)
     return outcome._replace(fit=Fit(posterior, np.empty((0, 0)), outcome.iterations))
 
 
@@ -66,4 +71,7 @@ def fit_switching(
 
     objective = Objective(problem, Topology.balanced(experts), rows)
     start = random_start(objective, rng, joint=joint, emphasis=emphasis)
-    return advance(objective, start, min(most, ITERATIONS))
+    fit = advance(objective, start, min(most, ITERATIONS))
+    owned = objective.evaluate(fit.posterior, fit.branch, float32=fit.float32, moments=False).owned
+    idle = experts - 1 + np.flatnonzero(owned < min(IDLE * rows.weights.min(), owned.max()))
+    return fit._replace(posterior=edit(fit.posterior, remove=set(idle.tolist())))

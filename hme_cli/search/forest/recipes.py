@@ -27,6 +27,7 @@ class Recipe(NamedTuple):
     experts: int
     likelihood_power: float  # how many times each row counts; more gives sharper, more varied trees
     blend: Design | None = None  # None for a switching tree
+    scored: bool = False  # whether it sees a category as one number; see `scoring`
 
 
 class Member(NamedTuple):
@@ -43,13 +44,14 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
     """Switching ones first. `problem` is the search's, with the inputs that it chose."""
     root = math.sqrt(min(problem.weights.sum(), 4 * len(problem)))
     most = max(2, min(round(1.1 * root), _most_experts(for_switching(problem))))
-    cautious, bold = Recipe(max(2, round(most / 2)), 1), Recipe(most, 4)
+    few_rows = len(problem.data.x) <= MOST_ROWS  # more can teach each node what a level does
+    cautious, bold = Recipe(max(2, round(most / 2)), 1, scored=few_rows), Recipe(most, 4)
     if not with_blends or obstacle(problem) or problem.model.gating == "constant":
         return [cautious, bold]
 
     wide = for_forest(problem)
     flat, sloped = room_for(wide, 12, 1), room_for(wide, 12, 9)
-    iterations = min(max(12, LONG_FIT // len(problem)), 24)
+    iterations = min(max(14, LONG_FIT // len(problem)), 48)
 
     def blend(wanted: float, each: int, power: float, design: Design) -> Recipe:
         """With about so many experts, or as many as there is room for, in trees of `each`."""
@@ -59,11 +61,12 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
         trees = max(1, round(experts / each))
         return Recipe(experts // trees * trees, power, design._replace(trees=trees))
 
-    exact = blend(0.75 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0))
-    smooth = blend(0.75 * root, 8, 1.3, Design(sloped, 10, 2.0, varying_noise=False))
-    gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True))
+    exact = blend(0.6 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0, climbs=1))
+    gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True, climbs=1))
+    smooth = blend(1.2 * root, 12, 2.5, Design(flat, 16, 2.0, varying_noise=False, climbs=1))
     steps = blend(1.5 * root, 16, 4, Design(flat, 6, 4.0, varying_noise=False, anchored=True))
-    return [cautious, bold, exact, smooth, gentle, steps]
+    last = steps if problem.family.classifies else smooth._replace(scored=few_rows)
+    return [cautious, bold, exact, gentle._replace(scored=few_rows), last]
 
 
 def cost(problem: Problem, recipe: Recipe) -> int:
