@@ -17,7 +17,7 @@ from hme_cli.execution.workers import make_workers
 from hme_cli.inference.problem import Problem, build_problem
 from hme_cli.messages import counted, printable, say
 from hme_cli.model.schema import Dataset
-from hme_cli.prediction.caps import capped_rows, caps_warning
+from hme_cli.prediction.caps import warning_for
 from hme_cli.report.advice import advise
 from hme_cli.report.progress import watching
 from hme_cli.report.ranking import SHOWN, describe_scores, print_ranking
@@ -106,10 +106,8 @@ class Job:
         self._tell(*describe_sizes(selection.sizes), *describe_scores(summary))
         for warning in selection.warnings:
             say(f"Warning: {warning}")
-        if test and (capped := capped_rows(selection.model, test)).any():
-            first, remedy = f"row {capped.argmax() + 1}", "use hme evaluate --uncapped"
-            warning = caps_warning(int(capped.sum()), len(capped), first, remedy)
-            say(f"Warning: Test rows: {warning}")
+        if test and (capped := warning_for(selection.model, test, "use hme evaluate --uncapped")):
+            say(f"Warning: Test rows: {capped}")
         if stopped:
             say(f"Stopped by {stopped}. {place} has partial results; rerun to carry on.")
             return 0 if stopped.cause is None else 128 + stopped.cause

@@ -309,9 +309,9 @@ class HMEEstimator(BaseEstimator):
                 validate_data(self, X, reset=False, skip_check_array=True)
                 names = self._column_names()
         data = columns.encoded(columns.as_columns(X, names), len(X), facts, schema, t)
-        if not self.uncapped and (capped := caps.capped_rows(self.model_, data)).any():
-            first, remedy = f"row {capped.argmax() + 1}", "use set_params(uncapped=True)"
-            columns.warn(f"X: {caps.caps_warning(int(capped.sum()), len(X), first, remedy)}")
+        remedy = "use set_params(uncapped=True)"
+        if not self.uncapped and (warning := caps.warning_for(self.model_, data, remedy)):
+            columns.warn(f"X: {warning}")
         return data
 
     def _targets(self, y: Any) -> Floats:

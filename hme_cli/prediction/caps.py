@@ -48,6 +48,13 @@ def capped_rows(model: Model, data: Dataset) -> Flags:
     return capped
 
 
+def warning_for(model: Model, data: Dataset, remedy: str) -> str | None:
+    """For rows that are all at hand."""
+    if not (capped := capped_rows(model, data)).any():
+        return None
+    return caps_warning(int(capped.sum()), len(capped), f"row {capped.argmax() + 1}", remedy)
+
+
 def caps_warning(count: int, rows: int, first: str, remedy: str) -> str:
     return (
         f"the forecast is capped in {counted(count, 'row')} of {rows:,} (first: {first}). Beyond "

@@ -37,7 +37,7 @@ def problem_in(folder, columns, **keys):
 def test_a_score_follows_the_levels_effects(tmp_path):
     columns = graded(1000)
     problem = problem_in(tmp_path, columns)
-    new, scores = scored(problem, problem.rows(), np.random.default_rng(0), keep_levels=False)
+    new, scores = scored(problem, problem.rows(), np.random.default_rng(0), blended=False)
     assert [feature.column for feature in new.schema.used] == ["grade", "size", "batch"]
     grade = next(iter(scores))
     levels = [e for e, f in enumerate(problem.schema.features, 1) if f.column == "grade"]
@@ -54,7 +54,7 @@ def test_a_score_is_blind_to_held_out_rows(tmp_path):
     def after_changing(numbers):
         t = problem.data.t + np.isin(np.arange(100), numbers)[:, None]
         changed = replace(problem, data=problem.data._replace(t=t))
-        return scored(changed, rows, np.random.default_rng(0), keep_levels=False)[0].data.x
+        return scored(changed, rows, np.random.default_rng(0), blended=False)[0].data.x
 
     assert np.array_equal(after_changing(held_out.numbers), after_changing([]))
     assert not np.array_equal(after_changing(rows.numbers[:9]), after_changing([]))
@@ -69,7 +69,7 @@ def test_a_tree_predicts_the_same_once_its_weights_are_spread_over_the_levels(tm
         columns["u"] = columns["y"] + np.random.default_rng(1).normal(size=200)
         keys = {"data__targets": ["y", "u"], "model__noise": "full"}
     problem, rng = problem_in(tmp_path, columns, **keys), np.random.default_rng(0)
-    new, scores = scored(problem, problem.rows(), rng, keep_levels=kind in ("blend", "masses"))
+    new, scores = scored(problem, problem.rows(), rng, blended=kind in ("blend", "masses"))
     if kind in ("blend", "masses"):
         design = Design(room_for(new, 4, 4), 4)
         posterior = fit_blend(new, new.rows(), Topology.balanced(3), design, rng).fit.posterior
@@ -82,6 +82,13 @@ def test_a_tree_predicts_the_same_once_its_weights_are_spread_over_the_levels(tm
     after = predict(model_from_bytes(stored), problem.data)
     assert len(scores) == 2
     assert after.log_density(problem.data.t) == pytest.approx(before.log_density(new.data.t))
+
+
+def test_only_a_switching_tree_scores_a_large_category(tmp_path):
+    columns = graded(400) | {"town": [f"t{n % 40}" for n in range(400)]}
+    problem, rng = problem_in(tmp_path, columns), np.random.default_rng(0)
+    counts = [len(scored(problem, problem.rows(), rng, blended)[1]) for blended in (False, True)]
+    assert counts == [3, 2]
 
 
 def test_scores_make_a_large_tree_predict_better(tmp_path):

@@ -14,17 +14,19 @@ from hme_cli.inference.problem import Problem, Rows
 from hme_cli.model.arrays import Floats
 
 PRIOR_ROWS = 3.0  # that draw each level's score toward the mean
+MOST_BLENDED_LEVELS = 24  # a blend's stored covariance grows with each level that it scores
 
 
 def scored(
-    problem: Problem, rows: Rows, rng: np.random.Generator, keep_levels: bool
+    problem: Problem, rows: Rows, rng: np.random.Generator, blended: bool
 ) -> tuple[Problem, dict[int, Floats]]:
     """The problem with a score in the place of each category's last level, and for each such entry
-    the score's weights on x. With `keep_levels`, experts still see the other levels.
+    the score's weights on x. A blend's experts still see the other levels, for their shared part.
     """
     variant, features = problem.variant, list(problem.table_schema.features)
     scores: dict[int, Floats] = {}
-    if not (categories := _categories(problem)):
+    categories = [c for c in _categories(problem) if not blended or len(c) <= MOST_BLENDED_LEVELS]
+    if not categories:
         return problem, scores
     effects, x = _effects(problem, rows, rng), problem.data.x.copy()
     for levels in categories:
@@ -46,7 +48,7 @@ def scored(
         table_schema=replace(problem.table_schema, features=tuple(features)),
         data=problem.data._replace(x=x),
         variant=variant._replace(
-            gate_entries=gates, expert_entries=variant.expert_entries if keep_levels else experts
+            gate_entries=gates, expert_entries=variant.expert_entries if blended else experts
         ),
     )
     return new, scores
