@@ -63,7 +63,7 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
 
     exact = blend(0.6 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0, climbs=1))
     gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True, climbs=1))
-    smooth = blend(1.2 * root, 12, 2.5, Design(flat, 16, 2.0, varying_noise=False, climbs=1))
+    smooth = blend(1.2 * root, 12, 2, Design(flat, 20, 2.0, varying_noise=False, climbs=1))
     steps = blend(1.5 * root, 16, 4, Design(flat, 6, 4.0, varying_noise=False, anchored=True))
     last = steps if problem.family.classifies else smooth._replace(scored=few_rows)
     return [cautious, bold, exact, gentle._replace(scored=few_rows), last]
