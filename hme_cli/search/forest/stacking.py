@@ -1,9 +1,9 @@
 """Choosing a forest's mix of recipes and spreads, by how trial trees do on held-out rows.
 
 Two proper scores decide it: the log-likelihood, which sees the tails, and a quadratic score, which
-sees the middle and which no single row can swamp. That is CRPS for numbers, and Brier's score for
-classes. Either is the squared length of an error that is linear in the mixture, so a few trials
-tell what a whole forest would score.
+sees the middle. That is CRPS for numbers, and Brier's score for classes. Either is the squared
+length of an error that is linear in the mixture, so a few trials tell what a whole forest would
+score.
 """
 
 from collections.abc import Mapping, Sequence
