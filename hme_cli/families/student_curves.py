@@ -44,9 +44,9 @@ def tabulated(freedom: tuple[float, ...]) -> Curves:
     def curves(which: Integers, z: Floats) -> tuple[Floats, Floats, Floats]:
         z = z.astype(np.float32).clip(-FAR, FAR)
         nearest = (KNOTS * z / (KNEE + np.abs(z)) + (KNOTS + 0.5)).astype(np.int32)
-        z -= knots.take(nearest)
+        z -= knots.take(nearest, mode="clip")  # a NaN has no knot, and stays NaN
         nearest += which * np.int32(len(knots))
-        a, b, c, d = table.take(nearest, axis=0).T.copy()
+        a, b, c, d = table.take(nearest, axis=0, mode="clip").T.copy()
         # Horner's rule thrice, in place: each round leaves one of the derivatives.
         d *= z
         c += d

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from hme_cli.families import student_curves, student_t
+from hme_cli.families.student_quantiles import student_quantiles
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Noise
 from hme_cli.model.schema import Target
@@ -51,6 +52,12 @@ def test_student_curves_match_scipy(made):
     np.testing.assert_allclose(mass, t.cdf(z), rtol=4e-7, atol=student_curves.TABLE_ERROR)
     np.testing.assert_allclose(density, t.pdf(z), atol=1e-6)
     np.testing.assert_allclose(bend, (t.pdf(z + 1e-4) - t.pdf(z - 1e-4)) / 2e-4, atol=1e-4)
+
+
+def test_a_row_that_overflowed_has_no_quantile_and_spoils_no_other():
+    means, ones = np.array([[0.0], [np.nan]]), np.ones((2, 1))
+    found = student_quantiles(0.9 * ones, ones, means, ones, np.array([5.0]), 1e-6)
+    assert found[0, 0] == pytest.approx(stats.t.ppf(0.9, 5), rel=1e-5) and np.isnan(found[1, 0])
 
 
 def drawn_outputs(weights, node, x, draws, rng):

@@ -81,6 +81,8 @@ def embedded(
 
     gates = narrow.gate_entries, wide.gate_entries
     experts = narrow.expert_entries, wide.expert_entries
+    if not scores and all(old == new for old, new in (gates, experts)):
+        return posterior
     if (blend := posterior.blend) is not None:
         parts = np.split(blend, [posterior.gates.mean.size], axis=1)
         parts = [
