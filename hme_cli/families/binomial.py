@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hme_cli.families.cells import Cells
 from hme_cli.families.components import Components, Outputs, Streams
 from hme_cli.families.counts import Counts
 from hme_cli.families.family import Family, Outcomes
 from hme_cli.families.likelihood import Observed, Terms, binomial_terms
 from hme_cli.families.limits import is_binary
 from hme_cli.families.logitnormal import sigmoid_moments
-from hme_cli.families.quantiles import Cells
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Dataset, Schema, Target
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hme_cli.families import student_t
 from hme_cli.families.components import Components, Streams
-from hme_cli.families.student_quantiles import student_quantiles
+from hme_cli.families.quantiles import student_quantiles
 from hme_cli.model.arrays import Flags, Floats
 from hme_cli.model.schema import Schema
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hme_cli.families.cells import Cells, bracket, pooled
 from hme_cli.families.components import Components
-from hme_cli.families.quantiles import Cells, bracket, pooled, whole_quantile
+from hme_cli.families.quantiles import whole_quantile
 from hme_cli.model.arrays import Flags, Floats
 
 MAX_COUNT = 1e15  # whole numbers are exact up to here

@@ -7,45 +7,123 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hme_cli.families.cells import Cells, bracket, pooled
+from hme_cli.families.student_curves import TABLE_ERROR, Curves, exact, tabulated
 from hme_cli.model.arrays import Flags, Floats, Integers
 
 MAX_STEPS = 400  # halving alone would reach the resolution of a float before
+NEAR = 0.2  # levels that are closer than this are reached one from the other
 
 
-class Cells(NamedTuple):
-    """Some entries of a (rows, components) array, row after row, and at least one of each row."""
+def student_quantiles(
+    levels: Floats, weights: Floats, means: Floats, widths: Floats, freedom: Floats, error: float
+) -> Floats:
+    """Solve Σ_k w_k F_k((t − mean_k) / width_k) = level for t; `freedom` is (components,)."""
+    tails = np.minimum(levels, 1 - levels)
+    cells, index = Cells.heavy(weights, error * tails.min(axis=1))
+    weights, means, widths, nu = weights[index], means[index], widths[index], freedom[index[1]]
+    weights = weights / cells.spread(cells.sums(weights))
+    mean, whole = pooled(cells, weights, means, widths**2 * nu / (nu - 2))
+    # A first guess that far-off light components do not move.
+    emphasis = weights**2 / cells.spread(cells.sums(weights**2))
+    middle, variance = pooled(cells, emphasis, means, widths**2)
 
-    counts: Integers  # (rows,)
-
-    @staticmethod
-    def heavy(weights: Floats, neglect: Floats | float) -> tuple[Cells, tuple[Integers, ...]]:
-        """All but the lightest, which hold at most `neglect` of a row's weight; and their index."""
-        ascending = np.sort(weights, axis=1)
-        light = (ascending[:, :-1].cumsum(axis=1) <= np.reshape(neglect, (-1, 1))).sum(axis=1)
-        kept = weights >= ascending[np.arange(len(weights)), light, None]
-        return Cells(kept.sum(axis=1)), np.nonzero(kept)
-
-    def sums(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.counts.cumsum() - self.counts)
-
-    def spread(self, by_row: Floats | Flags) -> np.ndarray:
-        return np.repeat(by_row, self.counts, axis=0)
-
-    def of_rows(self, rows: Flags) -> tuple[Cells, Integers]:
-        """Those of some rows, and their positions among these."""
-        return Cells(self.counts[rows]), np.flatnonzero(self.spread(rows))
-
-
-def bracket(mean: Floats, variance: Floats, level: Floats) -> tuple[Floats, Floats]:
-    """Where a quantile must lie, by Cantelli's inequality."""
-    std, odds = np.sqrt(variance), np.sqrt(level / (1 - level))
-    return mean - std / odds, mean + std * odds
+    order = levels.argsort(axis=1, kind="stable")
+    levels, found = np.take_along_axis(levels, order, 1), np.empty(levels.shape)
+    guesses = middle[:, None] + np.sqrt(variance[:, None]) * 0.58 * np.log(levels / (1 - levels))
+    quick = error >= 1e-6 and error * tails.min(initial=1) >= TABLE_ERROR
+    curves = (tabulated if quick else exact)(tuple(freedom))
+    with np.errstate(all="ignore"):  # where the density underflows, the bracket is halved
+        roughness = cells.sums(weights / widths**3) / 10  # at least |F‴| / 6
+        factors = [weights, weights / widths, weights / widths**2]
+        parts = (
+            means,
+            1 / widths,
+            index[1].astype(np.int32),
+            np.array(factors, np.float32 if quick else float),
+        )
+        ends = bracket(mean[:, None], whole[:, None], levels)
+        plan = np.array([levels, guesses, *ends])
+        solved = _solve(_Mixtures(curves, cells, *parts), plan, roughness, error)
+    np.put_along_axis(found, order, solved, 1)
+    return found
 
 
-def pooled(cells: Cells, weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, ...]:
-    """Each row's mean and variance."""
-    mean = cells.sums(weights * means)
-    return mean, cells.sums(weights * (variances + (means - cells.spread(mean)) ** 2))
+class _Mixtures(NamedTuple):
+    curves: Curves
+    cells: Cells
+    means: Floats
+    sharpness: Floats  # 1 / width
+    components: Integers
+    factors: Floats  # (3, cells): on the standard curve, and on its two derivatives
+
+    def of_rows(self, rows: Flags) -> _Mixtures:
+        cells, kept = self.cells.of_rows(rows)
+        return _Mixtures(self.curves, cells, *(each.take(kept, axis=-1) for each in self[2:]))
+
+    def at(self, points: Floats, sides: Floats) -> Floats:
+        """The probability below each point, or above it for side −1, and two derivatives of that
+        as the point moves to the other side.
+        """
+        z = self.cells.spread(points)
+        z -= self.means
+        z *= self.sharpness
+        z *= self.cells.spread(sides)
+        terms = zip(self.factors, self.curves(self.components, z), strict=True)
+        return np.array([self.cells.sums(factor * term) for factor, term in terms], float)
+
+
+def _solve(mixtures: _Mixtures, plan: Floats, roughness: Floats, error: float) -> Floats:
+    """Halley's method on the log-odds of F, or halving where it strays or fails to shrink.
+
+    `plan` is (4, rows, levels): ascending levels, a guess at each quantile, and its bracket. Each
+    row goes through its levels at its own pace. A step is the last for its level if Taylor's
+    theorem shows it good enough, which saves checking it, and the same derivatives then aim at the
+    next level. So close levels cost little more than one evaluation each.
+    """
+    found, (count, wanted) = np.empty(plan.shape[1:]), plan.shape[1:]
+    if not found.size:
+        return found
+    rows, place, last_step = np.arange(count), np.zeros(count, int), np.full(count, np.inf)
+    level, point, low, high = plan[:, :, 0]
+    point = point.clip(low, high)
+    for _ in range(MAX_STEPS * wanted):
+        # The nearer tail is summed, since that keeps its precision.
+        side, tail = np.where(level > 0.5, -1.0, 1.0), np.minimum(level, 1 - level)
+        mass, density, bend = derivatives = mixtures.at(point, side)
+        short = (mass < tail) == (side > 0)
+        low, high = np.where(short, point, low), np.where(short, high, point)
+        step = _halley_step(derivatives, tail)
+        doubt = np.abs(mass + step * (density + step * bend / 2) - tail)
+        last = doubt + roughness * np.abs(step) ** 3 <= error * tail
+        moved = point + side * step
+        trusted = (low <= moved) & (moved <= high) & (np.abs(step) < 0.7 * last_step)
+        moved = np.where(last | trusted, moved, (low + high) / 2)
+        moved = np.where(last | (np.abs(mass - tail) > error * tail), moved, point)
+        last_step, going = np.abs(moved - point), place < wanted
+        done = going & (last | ~(last_step > 0))
+        found[rows[done], place[done]] = moved[done]
+
+        place = place + done
+        next_level, guess, *ends = plan[:, rows, np.minimum(place, wanted - 1)]
+        ahead = point + side * _halley_step(derivatives, (1 - side) / 2 + side * next_level)
+        ahead = np.where((next_level - level < NEAR) & np.isfinite(ahead), ahead, guess)
+        afresh = next_level, ahead.clip(*ends), *ends, np.full(len(rows), np.inf)
+        state = np.where(done, afresh, [level, moved, low, high, last_step])
+        if not (going := place < wanted).any():
+            break
+        if going.mean() < 0.8:
+            mixtures, state = mixtures.of_rows(going), state[:, going]
+            rows, place, roughness = rows[going], place[going], roughness[going]
+        level, point, low, high, last_step = state
+    return found
+
+
+def _halley_step(derivatives: Floats, goal: Floats) -> Floats:
+    mass, density, bend = derivatives
+    slope = density / (mass * (1 - mass))
+    step = np.log(goal * (1 - mass) / (mass * (1 - goal))) / slope
+    return step / np.clip(1 + step * (bend / density + slope * (2 * mass - 1)) / 2, 0.5, 2)
 
 
 def whole_quantile(

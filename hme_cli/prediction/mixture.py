@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from hme_cli.families import steps
+from hme_cli.families.cells import Cells
 from hme_cli.families.components import Components, just_below, log_sum
-from hme_cli.families.quantiles import Cells
 from hme_cli.model.arrays import Floats, Integers
 from hme_cli.model.schema import Target
 

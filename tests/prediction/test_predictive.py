@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from hme_cli.families import student_curves, student_t
-from hme_cli.families.student_quantiles import student_quantiles
+from hme_cli.families.quantiles import student_quantiles
 from hme_cli.model.moderation import moderated_log_odds
 from hme_cli.model.posterior import Noise
 from hme_cli.model.schema import Target
