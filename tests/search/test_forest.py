@@ -144,6 +144,18 @@ def test_stacking_undoes_a_spread_that_is_wrong(case, right):
     assert stack([fold], problem.data.weights, classifies=classifies)[Option("a", right)] > 0.6
 
 
+def test_a_huge_target_counts_in_stackings_crps_as_any_other_in_the_tail():
+    problem = simulate("lognormal", 1000)
+    trials, data = {"a": [fitted(problem, 3)] * 2}, problem.data
+    usual, huge = (
+        records(problem, trials, data._replace(t=t))[Option("a", 1.0)]
+        for t in (data.t, np.where(data.t == data.t.max(), 1e4, 1) * data.t)
+    )
+    assert np.array_equal(usual.errors, huge.errors)
+    assert huge.log_densities.min() < usual.log_densities.min() - 10
+    assert np.mean(usual.errors[..., -1] > 0) == pytest.approx(LEVELS[-1], abs=0.03)
+
+
 def test_a_grove_learns_effects_that_add_up_better_than_one_tree_of_its_size():
     def table(rows, seed):
         x = np.random.default_rng(seed).uniform(-2, 2, (rows, 7))

@@ -25,6 +25,7 @@ PRICE = 8.0  # nats a row, for each unit of ln(quadratic score)
 USUAL_TREES = 16  # the mix is for a forest of so many, so that a larger one only adds to it
 PRIOR_ROWS = 20.0  # are shared out equally, so that a few real ones do not decide it all
 LEVELS, TOLERANCE = (np.arange(10) + 0.5) / 10, 1e-2  # of the quantiles that stand for a trial
+TAIL = 0.01  # of the targets, at each end; CRPS stops there, lest one huge row decide it all
 
 
 class Option(NamedTuple):
@@ -101,8 +102,9 @@ def _errors(problem: Problem, prediction: Mixture, data: Dataset) -> Floats:
         chances = prediction.probabilities
         return (chances - (data.t == np.arange(chances.shape[1])))[:, None]
     units = np.array([[target.scale] for target in problem.table_schema.targets])
-    errors = (prediction.quantiles(LEVELS, TOLERANCE) - data.t[:, None]).swapaxes(1, 2) / units
-    errors = np.nan_to_num(errors, nan=1e9).clip(-1e9, 1e9)
+    middle = np.quantile(problem.data.t, [TAIL, 1 - TAIL], axis=0)
+    errors = prediction.quantiles(LEVELS, TOLERANCE).clip(*middle) - data.t.clip(*middle)[:, None]
+    errors = np.nan_to_num(errors.swapaxes(1, 2) / units, nan=1e9)
     return errors if data.censored is None else errors * (data.censored == 0)[:, None, None]
 
 
