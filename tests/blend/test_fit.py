@@ -111,3 +111,21 @@ def test_a_law_without_noise_or_with_equal_columns_is_fitted(slope):
     schema, data = encode(x, np.abs(x[:, 0]))
     means = outputs_on(fitted(problem_of(schema, data), 4, first_slope=slope), data.x).means
     assert np.std(means[0].T - schema.forward(data.t)) < 0.02
+
+
+def rough_climbs(noise, monkeypatch):
+    """How often a rough fit climbs in each iteration that it makes, of up to 30."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, (500, 2))
+    problem = problem_of(*encode(x, np.tanh(2 * x[:, 0]) * x[:, 1] + rng.normal(0, noise, 500)))
+    fit, iterations = begin(problem, 4, iterations=30, first_slope=2.0, rough=True), []
+    climb = fit._climb
+    monkeypatch.setattr(fit, "_climb", lambda m: (iterations.append(len(fit.trace)), climb(m)))
+    fit.run()
+    return np.bincount(iterations)
+
+
+def test_a_rough_fit_spends_its_climbs_where_there_is_little_noise(monkeypatch):
+    clean, noisy = rough_climbs(0.001, monkeypatch), rough_climbs(1.0, monkeypatch)
+    assert clean.sum() > 1.5 * noisy.sum() and clean[1] > 1
+    assert len(noisy) < 20 and set(noisy[1:]) == {1}

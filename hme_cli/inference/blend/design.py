@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hme_cli.inference.problem import Problem
 
 MOST_SHARED_WEIGHTS = 640
+CLIMBS = 2  # in an iteration, each with a fresh curvature
 # For the products of the curvature, and for the rest of the work on the rows.
 PRODUCT_COST, CELL_COST = 0.03, 4.5
 
@@ -25,7 +26,7 @@ class Design(NamedTuple):
     curvature_rows: int = 2500
     trees: int = 1  # whose outputs are summed; they share the experts equally
     anchored: bool = False  # gates are grown as cuts, and their prior is centred on those
-    climbs: int = 2  # in an iteration, each with a fresh curvature
+    rough: bool = False  # it will be averaged with others, so only large gains are worth the time
 
     def __repr__(self) -> str:
         """Its name in a journal. Released ones know only the first five fields."""
@@ -62,5 +63,5 @@ def blend_cost(problem: Problem, rows: int, experts: int, design: Design) -> int
     products = min(rows, design.curvature_rows) * per_row
     products += 2 * count_weights(problem, experts, room) ** 3
     cells = rows * (linear + problem.family.has_noise + 1) * (7 * experts + 100)
-    climbs = design.climbs * design.iterations
+    climbs = design.iterations * (1 if design.rough else CLIMBS)
     return round(climbs * (PRODUCT_COST * products + CELL_COST * cells + 1e6))

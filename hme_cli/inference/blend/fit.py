@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hme_cli.inference.blend.algebra import cholesky, covariance_root, newton_direction, sketch
-from hme_cli.inference.blend.design import Design
+from hme_cli.inference.blend.design import CLIMBS, Design
 from hme_cli.inference.blend.entries import better_entries, first_entries
 from hme_cli.inference.blend.grove import Grove
 from hme_cli.inference.blend.likelihood import LOG_2PI, Likelihood
@@ -20,6 +20,10 @@ from hme_cli.model.topology import Topology
 QUASI_NEWTON_STEPS = 5  # in a climb
 FIRST_REVISION = 2  # until this iteration, the precisions stay as they began
 SETTLED = 0.05  # nats an iteration
+# In nats a row: the least gain for which a rough fit goes on climbing, and goes on at all. Where
+# there is little noise it needs many climbs, and where there is much, a few iterations.
+GOOD_CLIMB, GOOD_ITERATION = 0.07, 0.004
+MOST_CLIMBS = 5
 LEVERAGE_RANK = 32
 ANCHOR_PRECISION = 3.0  # at first
 
@@ -71,14 +75,19 @@ class BlendFit:
         self.trace, self.converged = list[float](), False
 
     def run(self) -> None:
-        iterations = min(self.design.iterations, self.problem.inference.max_iterations)
-        enough = SETTLED + self.problem.inference.tolerance * self.likelihood.weights.sum()
+        inference, rough = self.problem.inference, self.design.rough
+        iterations = min(self.design.iterations, inference.max_iterations)
+        rows = self.likelihood.weights.sum()
+        enough = SETTLED + max(inference.tolerance, rough * GOOD_ITERATION) * rows
         early = iterations // 3
         curvature = self.curvature()
         for iteration in range(1, iterations + 1):
-            for _ in range(self.design.climbs):
+            for _ in range(MOST_CLIMBS if rough else CLIMBS):
+                before = self.point.value
                 self._climb(curvature.matrix)
                 curvature = self.curvature()
+                if rough and self.point.value - before < GOOD_CLIMB * rows:
+                    break
             root = covariance_root(curvature.matrix, self.precisions.of(self.network))
             self.trace.append(self.evidence(root))
             self.converged = iteration > early + 2 and np.ptp(self.trace[-3:]) < 2 * enough

@@ -18,7 +18,6 @@ MOST_ROOT_CELLS = 300_000  # of a member's nodes, together
 WIDEST = 128  # entries of x; beyond this, a column that the search set aside stays so
 SCOUT_ITERATIONS, ITERATIONS = 30, 80  # of a switching member
 ITERATIONS_PAID = 160  # for the scout and the tree, with their starts and the scoring
-LONG_FIT = 18_000  # rows × iterations, of a blend whose experts have slopes
 
 
 class Recipe(NamedTuple):
@@ -51,7 +50,6 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
 
     wide = for_forest(problem)
     flat, sloped = room_for(wide, 12, 1), room_for(wide, 12, 9)
-    iterations = min(max(14, LONG_FIT // len(problem)), 48)
 
     def blend(wanted: float, each: int, power: float, design: Design) -> Recipe:
         """With about so many experts, or as many as there is room for, in trees of `each`."""
@@ -59,14 +57,13 @@ def recipes(problem: Problem, *, with_blends: bool) -> list[Recipe]:
         while experts > 2 and count_weights(wide, experts, design.room) > MOST_WEIGHTS:
             experts -= 1
         trees = max(1, round(experts / each))
-        return Recipe(experts // trees * trees, power, design._replace(trees=trees))
+        return Recipe(experts // trees * trees, power, design._replace(trees=trees, rough=True))
 
-    exact = blend(0.6 * root, MOST_EXPERTS, 2, Design(sloped, iterations, 2.0, climbs=1))
-    gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True, climbs=1))
-    smooth = blend(1.2 * root, 12, 2, Design(flat, 20, 2.0, varying_noise=False, climbs=1))
-    steps = blend(1.5 * root, 16, 4, Design(flat, 6, 4.0, varying_noise=False, anchored=True))
-    last = steps if problem.family.classifies else smooth._replace(scored=few_rows)
-    return [cautious, bold, exact, gentle._replace(scored=few_rows), last]
+    exact = blend(0.6 * root, MOST_EXPERTS, 2, Design(sloped, 30, 2.0))
+    gentle = blend(root, 8, 1, Design(flat, 8, 3.0, anchored=True))._replace(scored=few_rows)
+    smooth = blend(1.2 * root, 12, 2, Design(flat, 20, 2.0, varying_noise=False))
+    found = [cautious, bold, exact, gentle]
+    return found if problem.family.classifies else [*found, smooth._replace(scored=few_rows)]
 
 
 def cost(problem: Problem, recipe: Recipe) -> int:
