@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from hme_cli.config.settings import SearchSettings
 from hme_cli.execution.runner import Runner
@@ -142,6 +143,19 @@ def test_stacking_undoes_a_spread_that_is_wrong(case, right):
     trial = trial._replace(fit=trial.fit._replace(posterior=posterior))
     fold = records(problem, {"a": [trial, trial]}, problem.data)
     assert stack([fold], problem.data.weights, classifies=classifies)[Option("a", right)] > 0.6
+
+
+@pytest.mark.parametrize("spread", [0.6, 1.4])
+def test_a_spread_scales_the_doubt_that_keeps_a_classifier_unsure(spread):
+    problem = simulate("nested", 30)
+    lone = fit_switching(problem, problem.rows(), 1, np.random.default_rng(0), joint=False)
+    experts, x = lone.posterior.experts, problem.data.x
+    draws = np.random.default_rng(0).standard_normal((100_000, 1))
+    doubts = np.linalg.norm(experts.root[0] @ x.T, axis=0)
+    first = expit(x @ experts.mean[0, 0] / spread + spread * doubts * draws).mean(0)
+    tree = Tree(widened(lone.posterior, spread, classifies=True), 1.0, 0.0, np.ones(1))
+    chances = predict(problem.model_of([tree]), problem.data).probabilities
+    assert chances[:, 0] == pytest.approx(first, abs=0.005)
 
 
 def test_a_huge_target_counts_in_stackings_crps_as_any_other_in_the_tail():

@@ -13,25 +13,22 @@ UNSEEN = 2.0**-20  # the standard deviation of a weight that is not there
 
 
 def widened(posterior: Posterior, factor: float, *, classifies: bool) -> Posterior:
-    """With the predictive spread multiplied by `factor`, or the classes' log-odds divided by it."""
-    gates, experts, noise, blend = (
-        posterior.gates,
-        posterior.experts,
-        posterior.noise,
-        posterior.blend,
+    """With every weight's doubt and the noise times `factor`, and classes' log-odds divided by it.
+
+    Where classes part cleanly, it is the doubt and not the log-odds that keeps a tree unsure.
+    """
+
+    def doubted(weights: Weights) -> Weights:
+        return weights._replace(root=factor * weights.root)
+
+    experts, noise = doubted(posterior.experts), posterior.noise
+    return posterior._replace(
+        gates=doubted(posterior.gates),
+        experts=experts._replace(mean=experts.mean / factor) if classifies else experts,
+        masses=posterior.masses and doubted(posterior.masses),
+        noise=noise and Noise(noise.shape, factor**2 * noise.rate),
+        blend=None if posterior.blend is None else factor * posterior.blend,
     )
-    if classifies:
-        experts = experts._replace(mean=experts.mean / factor, root=experts.root / factor)
-        columns = np.repeat([1, 1 / factor], [gates.mean.size, experts.mean.size])
-    elif noise:
-        experts = experts._replace(root=factor * experts.root)
-        noise = Noise(noise.shape, factor**2 * noise.rate)
-        masses = posterior.masses.mean.size if posterior.masses else 0
-        columns = np.repeat([factor, 1], [gates.mean.size + experts.mean.size, masses])
-    else:
-        return posterior
-    blend = None if blend is None else blend * columns
-    return posterior._replace(experts=experts, noise=noise, blend=blend)
 
 
 def shortened(posterior: Posterior, schema: Schema, x: Floats) -> Posterior:
