@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from hme_cli.cli.main import main
-from hme_cli.execution.compiling import ensure_compiled, parts_for
+from hme_cli.execution.compiling import ensure_compiled
 
 # Tests change folder, and so do the commands that they start.
 if os.environ.get("HME_DATA_DIR"):
@@ -15,7 +15,7 @@ if os.environ.get("HME_DATA_DIR"):
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """So that no test finds a compiler among its processes, or waits for one."""
-    ensure_compiled(parts_for(None), print)
+    ensure_compiled(print)
 
 
 @pytest.fixture(scope="session")

@@ -16,13 +16,13 @@ def command() -> None:
     Example:
       HME_CACHE_DIR=/opt/hme-cache hme compile  # in a Dockerfile
     """
-    from hme_cli.execution.compiling import ensure_compiled, parts_for
+    from hme_cli.execution.compiling import ensure_compiled
     from hme_cli.execution.pool import WorkerLost
     from hme_cli.inference.cache import compiled_folders
     from hme_cli.messages import say
 
     try:
-        ensure_compiled(parts_for(None), say)
+        ensure_compiled(say)
     except WorkerLost as loss:
         raise HmeError(
             "A compiler was killed, perhaps for lack of memory. The same command carries on."

@@ -185,5 +185,5 @@ def _answer(name: str, call: bytes) -> bytes | None:
 
 @cache
 def _prepare(*parts: Part) -> None:
-    ensure_compiled(parts, lambda _: None, here=True)
+    ensure_compiled(lambda _: None, parts, here=True)
     blas_libraries().limit(limits=1)  # for good, as another thread may be at work when one ends

@@ -36,9 +36,10 @@ def parts_for(problem: Problem | None) -> list[Part]:
 
 
 def ensure_compiled(
-    parts: Sequence[Part], notify: Callable[[str], None], here: bool = False
+    notify: Callable[[str], None], parts: Sequence[Part] | None = None, here: bool = False
 ) -> None:
-    """Unless it is to be done `here`, workers do it, since they can be stopped at any moment."""
+    """Those parts, or all. Unless it is done `here`, workers do it, since they can be stopped."""
+    parts = parts_for(None) if parts is None else parts
     for folder in compiled_folders():
         with suppress(OSError):  # it may be someone else's
             os.utime(folder)
@@ -55,6 +56,10 @@ def ensure_compiled(
                 list(calls.results())
                 calls.close(dismiss=True)  # the compiler has filled their memory
         _prune(folder.parent)
+
+
+def is_compiled() -> bool:
+    return not _missing(parts_for(None))
 
 
 def _missing(parts: Sequence[Part]) -> list[Part]:

@@ -33,7 +33,7 @@ class Workers:
         self._count = 0
 
     def _start(self, notify: Notify) -> int:
-        ensure_compiled(parts_for(self.problem), notify)
+        ensure_compiled(notify, parts_for(self.problem))
         return self.jobs
 
 

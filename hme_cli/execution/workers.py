@@ -11,11 +11,11 @@ from hme_cli import sharing
 from hme_cli.execution import pool
 from hme_cli.execution.cluster import DaskCluster
 from hme_cli.execution.cores import available_cores
-from hme_cli.execution.performing import Batch, Finished, Workers, perform
+from hme_cli.execution.performing import Batch, Finished, Workers, blas_libraries, perform
 from hme_cli.execution.pool import WorkerLost
 from hme_cli.inference.problem import Problem
 
-__all__ = ["Batch", "Finished", "WorkerLost", "Workers", "make_workers"]
+__all__ = ["Batch", "Finished", "WorkerLost", "Workers", "blas_libraries", "make_workers"]
 
 TINY_SECONDS = 1.5  # of work here, loading Numba included, before workers are worth starting
 LARGE_TABLE = 1 << 20  # bytes; its job is never tiny, and no idle worker is left holding it

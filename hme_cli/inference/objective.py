@@ -16,7 +16,7 @@ from hme_cli.inference.cost import covariance_period
 from hme_cli.inference.coupled import CoupledStep
 from hme_cli.inference.design import design_of
 from hme_cli.inference.intercepts import Intercepts, LevelPass, LevelSums
-from hme_cli.inference.node_sets import node_sets_of
+from hme_cli.inference.node_sets import NodeSet, node_sets_of
 from hme_cli.inference.passes import Arrays, GroupPass, pass_over
 from hme_cli.inference.problem import Problem, Rows
 from hme_cli.inference.state import NOTHING
@@ -63,7 +63,7 @@ class Objective:
         self._family = problem.family.kernel
         self.kernel = kernel_named(self._family)
         self.period = covariance_period(problem, topology.experts, len(rows.numbers))
-        self.node_sets = problem.derived(node_sets_of, topology.experts)
+        self.node_sets: list[NodeSet] = problem.derived(node_sets_of, topology.experts)
         self._noise_prior = self.node_sets[-1].prior._replace(**problem.priors.noise._asdict())
         self._columns = problem.derived(design_of).columns
         self._grid = np.array(problem.family.dispersions)

@@ -110,9 +110,10 @@ def test_the_command_compiles_what_is_missing_or_damaged(filled_cache, hme):
     (lost,), (damaged,) = (filled_cache.glob(f"poisson-float{bits}-*") for bits in (32, 64))
     lost.unlink()
     damaged.write_bytes(damaged.read_bytes()[:-1])
+    assert not compiling.is_compiled()
     command = [sys.executable, "-m", "hme_cli", "compile"]
     assert "Compiling" in subprocess.run(command, capture_output=True, text=True).stderr
-    assert cache.read_code(lost) and cache.read_code(damaged)
+    assert cache.read_code(lost) and cache.read_code(damaged) and compiling.is_compiled()
     for family in FAMILIES.values():
         assert len(list(filled_cache.glob(f"{family.kernel}-float*"))) >= 2
 
@@ -159,5 +160,5 @@ def test_only_compiled_code_that_is_long_unused_is_deleted(own_cache, tmp_path, 
         (folder / "lock").touch()
         for path in (folder / "lock", folder):
             os.utime(path, (time.time() - days * 86400,) * 2)
-    ensure_compiled(parts_for(None), print, here=True)
+    ensure_compiled(print, here=True)
     assert [(tmp_path / "cache" / name).exists() for name in ages] == [False, True, True, True]

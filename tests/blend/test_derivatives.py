@@ -18,10 +18,17 @@ def scrambled(case):
     fit = begin(simulate(case.removesuffix(" grove"), ROWS), experts=3, **grove)
     old, entries = fit.network, Entries(np.array([0, 1]), np.array([0, 2]), np.arange(3))
     x = fit.problem.data.x.T
-    fit.network = Network(old.grove, x, entries, old.anchors, old.linear, noisy=old.noisy)
+    fit.network = Network(old.grove, x, entries, old.linear, old.anchors, noisy=old.noisy)
     fit.precisions.values[:] = 2.0
     fit.point = fit.at(np.random.default_rng(1).normal(0, 0.5, len(fit.network)))
     return fit
+
+
+def test_a_network_can_be_made_from_a_plain_tree():
+    fit = scrambled(next(iter(CASES)))
+    old = fit.network
+    plain = Network(old.topology, old.x, old.entries, old.linear, noisy=old.noisy)
+    np.testing.assert_array_equal(plain.run(fit.point.weights).outputs, fit.point.activity.outputs)
 
 
 def differences(function, point, step=1e-6):

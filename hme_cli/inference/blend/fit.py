@@ -60,7 +60,7 @@ class BlendFit:
             pulls, inputs = blank.slopes[: likelihood.linear], self._allowed.gates
             left_over = unexplained(pulls, x[entries.shared], data.weights)
             anchors[:, inputs] = grown_gates(grove, x[inputs], left_over, data.weights, slope, rng)
-        self.network = network = Network(grove, x, entries, anchors, likelihood.linear, noisy=noisy)
+        self.network = network = Network(grove, x, entries, likelihood.linear, anchors, noisy=noisy)
         self.precisions = Precisions(schema, network, likelihood.outputs)
 
         weights = np.zeros(len(network))

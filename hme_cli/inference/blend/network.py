@@ -19,6 +19,7 @@ import numpy as np
 from hme_cli.inference.blend.grove import Grove
 from hme_cli.inference.blend.likelihood import Terms
 from hme_cli.model.arrays import Floats, Integers
+from hme_cli.model.topology import Topology
 from hme_cli.prediction.blends import gate_derivatives, gate_shares
 
 NEGLIGIBLE = 1e-12  # a derivative; products of smaller ones are subnormal, which is slow
@@ -53,11 +54,11 @@ class Point(NamedTuple):
 class Network:
     def __init__(
         self,
-        grove: Grove,
+        topology: Topology | Grove,
         x: Floats,
         entries: Entries,
-        anchors: Floats,
         linear: int,
+        anchors: Floats | None = None,
         *,
         noisy: bool,
     ) -> None:
@@ -65,7 +66,9 @@ class Network:
 
         A gate's weights are its departures from its row of `anchors`, which is (gates, entries).
         """
-        self.grove, self.x, self.entries = grove, x, entries
+        grove = topology if isinstance(topology, Grove) else Grove(topology)
+        anchors = np.zeros((grove.gates, len(x))) if anchors is None else anchors
+        self.grove, self.topology, self.x, self.entries = grove, grove.whole, x, entries
         self.linear, self.noisy = linear, noisy
         self.gate_x = x[entries.gates]
         self.anchors, self._offsets = anchors, anchors.astype(x.dtype) @ x
@@ -90,7 +93,7 @@ class Network:
         return len(self.node)
 
     def seeing(self, entries: Entries) -> Network:
-        return Network(self.grove, self.x, entries, self.anchors, self.linear, noisy=self.noisy)
+        return Network(self.grove, self.x, entries, self.linear, self.anchors, noisy=self.noisy)
 
     def spread_out(self, weights: Floats) -> Floats:
         """From (..., weights) to (..., nodes, entries of x), with zeros for what is not seen."""

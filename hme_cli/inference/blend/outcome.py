@@ -59,14 +59,14 @@ def _on_all_rows(fit: BlendFit) -> float:
         likelihood = Likelihood(problem, data)
         likelihood.dispersion = fit.likelihood.dispersion
         x = np.ascontiguousarray(data.x.T, np.float32)
-        network = Network(old.grove, x, old.entries, old.anchors, old.linear, noisy=old.noisy)
+        network = Network(old.grove, x, old.entries, old.linear, old.anchors, noisy=old.noisy)
         total += likelihood.total(network.run(fit.point.weights).outputs)
     return total
 
 
 def posterior_of(fit: BlendFit, root: Floats, owned: Floats, rank: int | None) -> Posterior:
     network, problem, likelihood = fit.network, fit.problem, fit.likelihood
-    grove, topology, weights = network.grove, network.grove.whole, fit.point.weights
+    grove, topology, weights = network.grove, network.topology, fit.point.weights
     means = _by_expert(fit, weights[None])
     means[0][0, grove.gate_places, 0] += network.anchors[:, list(problem.schema.gate_entries)]
     columns = sum(part.size for part in means)

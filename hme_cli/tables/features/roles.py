@@ -35,11 +35,11 @@ class Roles(NamedTuple):
     categorical: set[str]
     gate_inputs: list[str]  # among the candidates and the terms
     expert_inputs: list[str]
-    shared_inputs: list[str]  # among the experts'
     weights: str | None
     companions: Companions
     adapt: bool
     optional: set[str]  # the candidates that the search may transform or set aside
+    shared_inputs: Sequence[str] = ()  # among the experts'
 
 
 def named_columns(data: DataSettings) -> list[str]:
