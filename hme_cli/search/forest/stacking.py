@@ -102,10 +102,15 @@ def _errors(problem: Problem, prediction: Mixture, data: Dataset) -> Floats:
         chances = prediction.probabilities
         return (chances - (data.t == np.arange(chances.shape[1])))[:, None]
     units = np.array([[target.scale] for target in problem.table_schema.targets])
-    middle = np.quantile(problem.data.t, [TAIL, 1 - TAIL], axis=0)
+    middle = problem.derived(_middle)
     errors = prediction.quantiles(LEVELS, TOLERANCE).clip(*middle) - data.t.clip(*middle)[:, None]
     errors = np.nan_to_num(errors.swapaxes(1, 2) / units, nan=1e9)
     return errors if data.censored is None else errors * (data.censored == 0)[:, None, None]
+
+
+def _middle(problem: Problem) -> Floats:
+    """(2, targets): the points between which CRPS is taken."""
+    return np.quantile(problem.data.t, [TAIL, 1 - TAIL], axis=0)
 
 
 def _products(errors: Floats, weights: Floats, *, classifies: bool) -> Floats:
